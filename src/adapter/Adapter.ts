@@ -1,0 +1,226 @@
+import {
+  type AnyActor,
+  type AnyActorLogic,
+  type AnyEventObject,
+  type AnyMachineSnapshot,
+  type AnyStateMachine,
+  type AnyStateNode,
+  createActor,
+} from 'xstate';
+import type { BufferedChannel, Reader } from '../channel/BufferedChannel.js';
+import { startTimer } from '../clock.js';
+import type { Outcome } from '../createSequencer.js';
+import type { Ending } from '../events.js';
+import type { RunSettings } from '../options.js';
+import { aborted, invalid, SequenceError, wrap } from '../SequenceError.js';
+import { type Composed, MASK } from '../secret.js';
+import { explain } from './explain.js';
+import { type Host, Interpreter, probes } from './Interpreter.js';
+import { Observer } from './Observer.js';
+import type { Transfer } from './Transfer.js';
+import { Waiter } from './Waiter.js';
+
+export interface AdapterOptions extends RunSettings {
+  input?: unknown;
+}
+
+/** The adapters of running actors, for a step to find the sequence that invoked it. */
+export const adapters: WeakMap<object, Adapter> = new WeakMap();
+
+/** One run: feeds a machine its events one at a time, and reports once when it has ended. */
+export class Adapter implements Host, Reader {
+  readonly options: AdapterOptions;
+  readonly interpreter: Interpreter;
+  actor: AnyActor | undefined;
+  ended = false;
+  /** The actors of the steps that this run has lent its channel to. */
+  steps: AnyActor[] | undefined;
+  readonly #machine: AnyStateMachine;
+  readonly #channel: BufferedChannel;
+  readonly #parent: Adapter | undefined;
+  readonly #report: (outcome: Outcome<unknown>) => void;
+  readonly #waiter: Waiter;
+  readonly #observer: Observer | undefined;
+  readonly #sent: AnyEventObject[] = [];
+  #failure: SequenceError | undefined;
+  #sawEof: (AnyStateNode | undefined)[] | undefined;
+  #busy = false;
+
+  constructor(
+    machine: AnyStateMachine,
+    declared: AnyActorLogic,
+    options: AdapterOptions,
+    report: (outcome: Outcome<unknown>) => void,
+    parent?: Adapter,
+  ) {
+    this.options = options;
+    this.#machine = machine;
+    this.#channel = options.channel as BufferedChannel;
+    this.#parent = parent;
+    this.#report = report;
+    this.#waiter = new Waiter(this.#channel, options, () => this.#poke());
+    this.#observer = options.inspect && new Observer(options.inspect, this.#channel.masks, parent?.actor);
+    this.interpreter = new Interpreter(machine, declared.config, this, this.#observer);
+  }
+
+  start(): void {
+    const { signal, input, id, clock, pipelined } = this.options;
+    const { readers } = this.#channel;
+    const parent = this.#parent;
+    const place = parent ? readers.indexOf(parent) : readers.length;
+    const ahead = readers[place - 1] as Adapter | undefined;
+    const taken = ahead && (parent ? ahead.#parent === parent && !ahead.#failure : !pipelined);
+    if (signal?.aborted || taken) {
+      // Nothing may be written for a run that cannot take place, so its machine is not started.
+      const error = taken && !signal?.aborted ? busy(ahead.#machine.id) : aborted(signal?.reason);
+      this.ended = true;
+      this.#report({ state: 'error', error: this.#explain('error', probes.eventFor(error)) });
+      return;
+    }
+    readers.splice(place, 0, this);
+    signal?.addEventListener('abort', this);
+
+    this.#busy = true;
+    this.actor = createActor(this.interpreter.logic, {
+      input,
+      id,
+      inspect: this.#observer?.next,
+      clock: { setTimeout: (fire, ms) => startTimer(ms, fire, clock), clearTimeout: (cancel) => cancel() },
+    });
+    adapters.set(this.actor, this);
+    this.actor.start();
+    this.#busy = false;
+    this.#poke();
+  }
+
+  send(event: AnyEventObject): void {
+    this.#sent.push(event);
+    this.wake();
+  }
+
+  /** Ends the run, whatever its state would like to do. */
+  force(error: SequenceError): void {
+    this.#failure ??= error;
+    this.wake();
+  }
+
+  /** The listener for `abort`. */
+  handleEvent(): void {
+    this.force(aborted(this.options.signal?.reason));
+  }
+
+  wake(): void {
+    const { actor } = this;
+    if (this.#busy || this.ended || !actor) return;
+    this.#busy = true;
+    while (actor.getSnapshot().status === 'active') {
+      const event = this.#nextEvent(actor.getSnapshot());
+      if (!event) break;
+      actor.send(event);
+    }
+    this.#busy = false;
+    if (actor.getSnapshot().status !== 'active') this.#end(actor.getSnapshot());
+  }
+
+  stirred(): void {
+    if (this.#busy) return;
+    // The event is from a timer or a child. The actor may have more of them in its mailbox, so let it settle.
+    this.#busy = true;
+    queueMicrotask(() => {
+      this.#busy = false;
+      this.#poke();
+    });
+  }
+
+  write(commands: Composed[]): void {
+    this.#checkOrder();
+    this.#channel.writeCommands(commands);
+    for (const { visible } of commands) this.#observer?.action('sequencer.write', { line: visible.join(MASK) });
+  }
+
+  writeBytes(bytes: Uint8Array): void {
+    this.#checkOrder();
+    this.#channel.recorder?.payload('C', bytes, bytes.length);
+    this.#channel.recorder?.flush();
+    this.#channel.write(bytes);
+    this.#observer?.action('sequencer.write', { size: bytes.length });
+    this.#waiter.progress(bytes.length);
+  }
+
+  begin(transfer: Transfer): void {
+    this.#waiter.begin(transfer);
+  }
+
+  entered(node: AnyStateNode): void {
+    this.#waiter.entered(node);
+  }
+
+  rolledBack(): void {
+    if (this.#waiter.pending) this.#waiter.stop();
+  }
+
+  #checkOrder(): void {
+    const kind = this.#waiter.pending?.event;
+    if (kind === 'sent' || kind === 'secured')
+      throw invalid(`this would be written too early: wait for "${kind}" first`);
+  }
+
+  #poke(): void {
+    this.wake();
+    this.#channel.regulate();
+  }
+
+  #nextEvent(snapshot: AnyMachineSnapshot): AnyEventObject | undefined {
+    if (!this.#failure) {
+      if (this.#sent.length) return this.#sent.shift();
+      const lent = this.steps?.some((step) => step.getSnapshot().status === 'active');
+      if (lent || this.#channel.readers[0] !== this) return this.#waiter.pause();
+      try {
+        const event = this.#waiter.poll(snapshot);
+        if (event?.type === 'eof') {
+          // A state that takes `eof` and waits again would do so for ever.
+          this.#sawEof ??= [];
+          this.interpreter.forced = this.#sawEof.includes(this.interpreter.step);
+          this.#sawEof.push(this.interpreter.step);
+        }
+        return event;
+      } catch (cause) {
+        this.#failure = wrap(cause, 'thrown');
+      }
+    }
+    this.interpreter.forced = true;
+    return probes.eventFor(this.#failure);
+  }
+
+  #end(snapshot: AnyMachineSnapshot): void {
+    const channel = this.#channel;
+    this.ended = true;
+    this.#waiter.stop();
+    this.options.signal?.removeEventListener('abort', this);
+    channel.readers.splice(channel.readers.indexOf(this), 1);
+    channel.regulate(false);
+
+    // XState itself gives up if the work that it defers throws, such as starting a child.
+    const crashed = snapshot.status !== 'done';
+    const state = crashed ? 'error' : (snapshot.value as Ending);
+    const event = crashed
+      ? probes.eventFor(wrap(snapshot.error, 'thrown'))
+      : (this.interpreter.lastEvent as AnyEventObject);
+    const outcome: Outcome<unknown> =
+      state === 'done' ? { state, output: snapshot.output } : { state, error: this.#explain(state, event) };
+    if (outcome.state !== 'done')
+      this.#observer?.action('sequencer.fail', { message: outcome.error.message.slice(0, 1000) });
+    this.#report(outcome);
+    channel.notify();
+  }
+
+  #explain(state: Exclude<Ending, 'done'>, event: AnyEventObject): SequenceError {
+    const step = this.interpreter.step?.path.join('.') || String(this.#machine.root.initial.target[0]?.key);
+    return explain(state, event, this.#waiter, this.#machine.id, step);
+  }
+}
+
+function busy(reader: string): SequenceError {
+  const message = `${reader} is reading this channel: wait for its outcome, or have it invoke this one as a step`;
+  return new SequenceError(message, { code: 'busy' });
+}

@@ -1,0 +1,22 @@
+import type { BufferedChannel } from '../channel/BufferedChannel.js';
+import type { SequenceEvent } from '../events.js';
+
+/** What a transfer may use. */
+export interface TransferHost {
+  readonly channel: BufferedChannel;
+  readonly tlsOptions: object | undefined;
+  /** The peer has moved: restarts the timer, and reports the payload's size so far. */
+  progress(size?: number): void;
+}
+
+/**
+ * A transfer at work. It yields nothing to wait for the peer, under the timer, or a promise to wait
+ * for the user's stream, without it. It returns the event for the machine.
+ */
+export type Steps<TResult = SequenceEvent> = Generator<PromiseLike<unknown> | undefined, TResult, unknown>;
+
+/** A wait for something other than a line. */
+export interface Transfer {
+  readonly event: 'payload' | 'prompt' | 'sent' | 'secured';
+  run(host: TransferHost): Steps;
+}

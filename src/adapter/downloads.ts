@@ -1,0 +1,88 @@
+import { BlockDecoder, type Piece } from '../channel/BlockDecoder.js';
+import { ByteQueue } from '../channel/ByteQueue.js';
+import { EMPTY } from '../channel/bytes.js';
+import { tooLong } from '../channel/LineReader.js';
+import { invalid, wrap } from '../SequenceError.js';
+import type { Steps, Transfer, TransferHost } from './Transfer.js';
+
+/** Takes a payload chunk by chunk. If it returns a promise, nothing more is read until that resolves. */
+export type Sink = (chunk: Uint8Array) => unknown;
+
+export function blockDownload(sink: Sink | undefined, listing = false): Transfer {
+  return {
+    event: 'payload',
+    run(host) {
+      const decoder = new BlockDecoder(!host.channel.lines.bareLf);
+      return download(host, () => decoder.read(host.channel.input), sink, listing);
+    },
+  };
+}
+
+export function countedDownload(count: number, sink: Sink | undefined): Transfer {
+  if (!Number.isSafeInteger(count) || count < 0)
+    throw invalid(`readBytes needs a whole number, 0 or more, not ${count}`);
+  return {
+    event: 'payload',
+    run(host) {
+      const { input, limits } = host.channel;
+      if (!sink && count > limits.payload) throw tooLong('payload', limits.payload);
+      let left = count;
+      const read = (): Piece => {
+        const data = input.take(Math.min(left, input.length));
+        left -= data.length;
+        return { data, wire: data, end: left ? undefined : EMPTY };
+      };
+      return download(host, read, sink, false);
+    },
+  };
+}
+
+function* download(host: TransferHost, read: () => Piece, sink: Sink | undefined, listing: boolean): Steps {
+  const { channel } = host;
+  const collected = new ByteQueue();
+  let size = 0;
+  channel.lines.restart();
+  for (;;) {
+    const { data, wire, end } = read();
+    channel.recorder?.payload('S', wire, data.length, listing);
+    if (end) channel.recorder?.text('S', end);
+    size += data.length;
+    if (!sink && size > channel.limits.payload) throw tooLong('payload', channel.limits.payload);
+    if (data.length) {
+      host.progress(size);
+      if (sink) yield* feed(sink, data);
+      else collected.push(data);
+    }
+    // A copy, so that the result owns its buffer and holds on to nothing else.
+    if (end) return { type: 'payload', data: collected.peek().slice(), size };
+    if (wire.length === 0) yield;
+  }
+}
+
+function* feed(sink: Sink, data: Uint8Array): Steps<void> {
+  try {
+    const result = sink(data) as Partial<PromiseLike<unknown>> | undefined;
+    if (typeof result?.then === 'function') yield result as PromiseLike<unknown>;
+  } catch (cause) {
+    throw wrap(cause, 'stream', 'the sink failed: ');
+  }
+}
+
+export function promptWait(prompt: string): Transfer {
+  if (typeof prompt !== 'string' || !/^[^\r\n]+$/.test(prompt))
+    throw invalid('readPrompt needs a text without a line end');
+  return {
+    event: 'prompt',
+    *run({ channel }) {
+      const needle = channel.codec.encode(prompt);
+      for (;;) {
+        const wire = channel.lines.readPrompt(needle);
+        if (wire) {
+          channel.recorder?.text('S', wire);
+          return { type: 'prompt', line: channel.codec.decode(wire) };
+        }
+        yield;
+      }
+    },
+  };
+}

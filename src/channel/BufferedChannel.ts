@@ -1,0 +1,218 @@
+import { type Clock, startTimer } from '../clock.js';
+import { SequenceError, wrap } from '../SequenceError.js';
+import type { Composed } from '../secret.js';
+import { ByteQueue } from './ByteQueue.js';
+import { type Codec, latin1, utf8, view } from './bytes.js';
+import {
+  type Channel,
+  type ChannelOptions,
+  type ChannelSettings,
+  checkChannelOptions,
+  DEFAULT_LIMITS,
+  type Limits,
+} from './Channel.js';
+import { LineReader, tooLong } from './LineReader.js';
+import { Masks } from './Masks.js';
+import { serverLineEnd } from './notation.js';
+import { Recorder } from './Recorder.js';
+import type { Transport, TransportListener } from './Transport.js';
+
+/** A sequence that holds the channel or stands in line for it. */
+export interface Reader {
+  wake(): void;
+}
+
+/** The one implementation of `Channel`. What that interface lacks is for the adapter and the transports. */
+export class BufferedChannel implements Channel, TransportListener {
+  limits: Limits = DEFAULT_LIMITS;
+  secure: boolean;
+  /** Why no more input will come. The first cause stays. */
+  ending: 'eof' | SequenceError | undefined;
+  closed = false;
+  congested = false;
+
+  // Private, so that logging a channel shows neither its input nor its credentials.
+  readonly #input = new ByteQueue();
+  readonly #masks = new Masks();
+  readonly #readers: Reader[] = [];
+  readonly #lines: LineReader;
+  readonly #codec: Codec;
+  readonly #lineEnds: { C: string; S: string };
+  readonly #transport: Transport;
+  #recorder: Recorder | undefined;
+  #paused = false;
+  #starved = false;
+  #notifying = false;
+  #changed = false;
+
+  constructor(open: (listener: TransportListener) => Transport, options: ChannelOptions) {
+    const { encoding = 'utf-8', readLineEnd = '\n', writeLineEnd = '\r\n', limits, transcript } = options;
+    this.#codec = encoding === 'utf-8' ? utf8 : encoding === 'latin1' ? latin1 : encoding;
+    this.#lines = new LineReader(this.#input, this.#codec.encode(readLineEnd));
+    this.#lineEnds = { C: writeLineEnd, S: serverLineEnd(readLineEnd) };
+    this.configure({ limits, transcript });
+    this.#transport = open(this);
+    this.secure = options.secure ?? this.#transport.secure;
+  }
+
+  get open(): boolean {
+    return this.ending === undefined;
+  }
+  get unread(): number {
+    return this.#input.length;
+  }
+  get input(): ByteQueue {
+    return this.#input;
+  }
+  get lines(): LineReader {
+    return this.#lines;
+  }
+  get codec(): Codec {
+    return this.#codec;
+  }
+  get masks(): Masks {
+    return this.#masks;
+  }
+  get recorder(): Recorder | undefined {
+    return this.#recorder;
+  }
+  /** The first has the turn. */
+  get readers(): Reader[] {
+    return this.#readers;
+  }
+
+  configure(settings: ChannelSettings): void {
+    checkChannelOptions('configure', settings);
+    const given = Object.entries(settings.limits ?? {}).filter(([, size]) => size !== undefined);
+    if (given.length) this.limits = { ...this.limits, ...Object.fromEntries(given) };
+    if (settings.transcript)
+      this.#recorder = new Recorder(settings.transcript, this.#masks, this.#codec, this.#lineEnds);
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.ending ??= new SequenceError('the channel was closed', { code: 'closed' });
+    this.#input.clear();
+    this.#transport.close();
+    this.notify();
+  }
+
+  toJSON(): object {
+    return { open: this.open, secure: this.secure };
+  }
+
+  receive(chunk: Uint8Array): void {
+    if (this.ending) return;
+    this.#input.push(chunk);
+    this.#starved = false;
+    const lateLf = this.#lines.takeLateLf();
+    try {
+      if (lateLf.length) this.#recorder?.text('S', lateLf);
+    } catch (cause) {
+      this.fail(cause);
+    }
+    this.notify();
+    const most = Math.max(this.limits.payload, this.limits.unread);
+    if (!this.#transport.setPaused && this.unread > most) this.fail(tooLong('payload', most));
+  }
+
+  end(): void {
+    this.ending ??= 'eof';
+    this.notify();
+  }
+
+  fail(cause: unknown): void {
+    this.ending ??= wrap(cause, 'transport', 'the connection failed: ');
+    this.notify();
+  }
+
+  drain(): void {
+    this.congested = false;
+    this.notify();
+  }
+
+  secured(): void {
+    this.secure = true;
+    this.drain();
+  }
+
+  /** Wakes the reader whose turn it is. A call from inside that reader is put off until it returns. */
+  notify(): void {
+    this.#changed = true;
+    if (this.#notifying) return;
+    this.#notifying = true;
+    while (this.#changed) {
+      this.#changed = false;
+      this.#readers[0]?.wake();
+    }
+    this.#notifying = false;
+    this.regulate();
+  }
+
+  /** Pauses or resumes the transport. `starved` says that the reader needs more than is buffered. */
+  regulate(starved: boolean = this.#starved): void {
+    this.#starved = starved;
+    const paused = !starved && this.unread > this.limits.unread;
+    if (paused === this.#paused || this.ending) return;
+    this.#paused = paused;
+    this.#transport.setPaused?.(paused);
+  }
+
+  /** Times a wait for the peer. A replayed channel knows the outcome, and need not wait. */
+  startTimer(ms: number, fire: () => void, clock: Clock | undefined): () => void {
+    return startTimer(ms, fire, clock);
+  }
+
+  /** The next line, if it is all there. */
+  readLine(): string | undefined {
+    const wire = this.#lines.readLine(this.limits.line);
+    if (!wire) return undefined;
+    this.#recorder?.text('S', wire);
+    return this.#codec.decode(view(wire, 0, wire.length - this.#lines.endLength));
+  }
+
+  /** Sends all of the commands, or none. */
+  writeCommands(commands: Composed[]): void {
+    const end = this.#lineEnds.C;
+    let lines = '';
+    for (const { text } of commands) {
+      if (/[\r\n\0]/.test(text) || text.includes(end)) {
+        throw new SequenceError('a command must not contain CR, LF, NUL or the line end', { code: 'invalid' });
+      }
+      lines += text + end;
+    }
+    const bytes = this.#codec.encode(lines);
+    for (const { visible, hidden } of commands) {
+      this.#masks.note(hidden);
+      this.#recorder?.command(visible);
+    }
+    this.write(bytes, true);
+  }
+
+  write(bytes: Uint8Array, isCommand = false): void {
+    if (this.closed || (this.ending && this.ending !== 'eof')) throw this.ending === 'eof' ? hungUp() : this.ending;
+    if (bytes.length === 0) return;
+    // Set first, because a transport may drain before its write returns.
+    this.congested = true;
+    if (this.#transport.write(bytes, isCommand)) this.congested = false;
+  }
+
+  startTls(options: object | undefined): void {
+    const refuse = (message: string): SequenceError => new SequenceError(message, { code: 'tls' });
+    if (this.secure) throw refuse('the channel is already encrypted');
+    if (!this.#transport.startTls) throw refuse('this channel cannot start TLS: encrypt it first and set "secure"');
+    if (this.unread) {
+      // Anyone on the path could have put them there (RFC 3207 §6), so no later sequence may read them.
+      this.ending ??= refuse(`the peer sent ${this.unread} bytes in the clear ahead of the TLS handshake`);
+      this.#input.clear();
+      return;
+    }
+    this.#recorder?.note('C', 'tls');
+    this.#transport.startTls(options);
+  }
+}
+
+function hungUp(): SequenceError {
+  return new SequenceError('the peer hung up', { state: 'eof' });
+}

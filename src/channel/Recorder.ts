@@ -1,0 +1,87 @@
+import { MASK } from '../secret.js';
+import { type Codec, latin1 } from './bytes.js';
+import type { Masks } from './Masks.js';
+import { escapeBytes, NO_LINE_END } from './notation.js';
+
+/** Gets the conversation a line at a time. Payloads are given by their size unless `payloads` is set. */
+export type Transcript = ((line: string) => void) | { write(line: string): void; payloads?: boolean | undefined };
+
+type Side = 'C' | 'S';
+
+/** Writes down what a channel sends and what its sequences read, in that order. */
+export class Recorder {
+  readonly #write: (line: string) => void;
+  readonly #payloads: boolean;
+  readonly #masks: Masks;
+  readonly #spell: (text: string) => string;
+  readonly #lineEnds: Record<Side, string>;
+  /** The payload under way: what is not yet written down of its size, or of its text. */
+  #open: { side: Side; size: number; text: string } | undefined;
+
+  constructor(transcript: Transcript, masks: Masks, codec: Codec, lineEnds: Record<Side, string>) {
+    this.#write = typeof transcript === 'function' ? transcript : (line) => transcript.write(line);
+    this.#payloads = typeof transcript !== 'function' && transcript.payloads === true;
+    this.#masks = masks;
+    this.#spell = (text) => latin1.decode(codec.encode(text));
+    this.#lineEnds = lineEnds;
+  }
+
+  /** A command, given as the parts around its credentials. */
+  command(visible: string[]): void {
+    this.flush();
+    this.#print('C', this.#show(visible.map(this.#spell)));
+  }
+
+  /** A line with its end, or part of one. */
+  text(side: Side, bytes: Uint8Array): void {
+    this.flush();
+    if (bytes.length) this.#line(side, latin1.decode(bytes));
+  }
+
+  /** Part of a payload, which counts as `size` bytes in a summary. */
+  payload(side: Side, wire: Uint8Array, size: number, inFull = false): void {
+    if (this.#open?.side !== side) this.flush();
+    this.#open ??= { side, size: 0, text: '' };
+    const open = this.#open;
+    if (!inFull && !this.#payloads) {
+      open.size += size;
+      return;
+    }
+    // Whole lines only, so that neither a character nor a credential is cut in two.
+    for (const part of latin1.decode(wire).split(/(?<=\n)/)) {
+      open.text += part;
+      if (!part.endsWith('\n')) continue;
+      this.#line(side, open.text);
+      open.text = '';
+    }
+  }
+
+  note(side: Side, note: 'hang up' | 'silence' | 'tls'): void {
+    this.flush();
+    this.#print(side, `<${note}>`);
+  }
+
+  /** Ends the payload under way. */
+  flush(): void {
+    const open = this.#open;
+    this.#open = undefined;
+    if (open?.size) this.#print(open.side, `<${open.size} bytes>`);
+    if (open?.text) this.#line(open.side, open.text);
+  }
+
+  #line(side: Side, binary: string): void {
+    const end = this.#lineEnds[side];
+    if (binary.endsWith(end)) this.#print(side, this.#show([binary.slice(0, -end.length)]));
+    else this.#print(side, this.#show([binary]) + NO_LINE_END);
+  }
+
+  #show(parts: string[]): string {
+    const shown = parts.flatMap((part) => this.#masks.split(part, this.#spell)).map(escapeBytes);
+    // A space beside a mask is not at the edge of the line, where an editor would drop it.
+    return shown.join(MASK).replace(/\\x20(?=\*\*\*)|(?<=\*\*\*)\\x20(?=.)/g, ' ');
+  }
+
+  #print(side: Side, text: string): void {
+    this.#write(text ? `${side}: ${text}` : `${side}:`);
+  }
+}

@@ -1,0 +1,22 @@
+/** What a transport tells its channel. */
+export interface TransportListener {
+  receive(chunk: Uint8Array): void;
+  /** The peer has hung up. */
+  end(): void;
+  fail(cause: unknown): void;
+  /** There is room again after `write` returned false. */
+  drain(): void;
+  /** The handshake that `startTls` began has succeeded. */
+  secured(): void;
+}
+
+/** Moves bytes, and knows nothing of lines. */
+export interface Transport {
+  readonly secure: boolean;
+  /** Returns false if the writer should wait for `drain`. */
+  write(bytes: Uint8Array, isCommand: boolean): boolean;
+  /** Absent if the peer cannot be held back. */
+  setPaused?: ((paused: boolean) => void) | undefined;
+  startTls?(options: object | undefined): void;
+  close(): void;
+}

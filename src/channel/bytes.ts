@@ -1,0 +1,63 @@
+export const CR = 13;
+export const LF = 10;
+export const DOT = 46;
+export const EMPTY: Uint8Array = new Uint8Array(0);
+
+/** Turns lines into bytes and back. */
+export interface Codec {
+  encode(text: string): Uint8Array;
+  decode(bytes: Uint8Array): string;
+}
+
+const NodeBuffer = (globalThis as { Buffer?: typeof Buffer }).Buffer;
+const encoder = new TextEncoder();
+const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
+
+export const utf8: Codec = {
+  encode: (text) => NodeBuffer?.from(text) ?? encoder.encode(text),
+  decode: (bytes) => decoder.decode(bytes),
+};
+
+/** One character for each byte. `TextDecoder` reads that label as windows-1252, which is not the same. */
+export const latin1: Codec = {
+  encode(text) {
+    if (/[\u0100-\uffff]/.test(text)) throw new RangeError('the text has a character that latin1 cannot encode');
+    return Uint8Array.from(text, (char) => char.charCodeAt(0));
+  },
+  decode(bytes) {
+    let text = '';
+    for (let at = 0; at < bytes.length; at += 8192) text += String.fromCharCode(...bytes.subarray(at, at + 8192));
+    return text;
+  },
+};
+
+/** The same memory as a `Buffer`, where there is one: its `indexOf` is ten times as fast. */
+export function searchable(bytes: Uint8Array): Uint8Array {
+  if (!NodeBuffer || bytes instanceof NodeBuffer) return bytes;
+  return NodeBuffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** Part of the same memory as a plain `Uint8Array`, so that users get one type everywhere. */
+export function view(bytes: Uint8Array, start = 0, end: number = bytes.length): Uint8Array {
+  return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
+}
+
+export function toBytes(data: unknown): Uint8Array {
+  if (typeof data === 'string') return utf8.encode(data);
+  if (data instanceof Uint8Array) return data;
+  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+  if (Object.prototype.toString.call(data) === '[object ArrayBuffer]') return new Uint8Array(data as ArrayBuffer);
+  throw new TypeError(`expected a string or bytes, not ${data === null ? 'null' : typeof data}`);
+}
+
+/** Where the first `needle` that starts at or after `from` ends, or -1. */
+export function endOf(bytes: Uint8Array, needle: Uint8Array, from: number): number {
+  const last = needle.length - 1;
+  const lastByte = needle[last] as number;
+  for (let at = bytes.indexOf(lastByte, from + last); at >= 0; at = bytes.indexOf(lastByte, at + 1)) {
+    let matched = 0;
+    while (matched < last && bytes[at - last + matched] === needle[matched]) matched++;
+    if (matched === last) return at + 1;
+  }
+  return -1;
+}

@@ -1,0 +1,33 @@
+import { latin1, utf8 } from './bytes.js';
+
+// The text of a transcript's lines, as docs/transcripts.md defines it. Bytes are held as latin1 strings.
+
+/** A whole line that tells of something other than text. */
+export const NOTE: RegExp = /^<(hang up|silence|tls|(\d+) bytes?)>\s*$/i;
+export const NO_LINE_END = '<no line end>';
+
+/** What is invisible, or would be read back as something else. */
+const UNSAFE = /[\p{C}\p{Zl}\p{Zp}]|^\s|\s$|\\(?=x[0-9a-f]{2})|\*(?=\*\*)|<(?=no line end>\s*$)/giu;
+
+export function escapeBytes(binary: string): string {
+  const text = utf8.decode(latin1.encode(binary));
+  const escaped = text.includes('\ufffd')
+    ? binary.replace(UNSAFE, toHex).replace(/[\x80-\xff]/g, toHex)
+    : text.replace(UNSAFE, (char) => toHex(latin1.decode(utf8.encode(char))));
+  return NOTE.test(escaped) ? toHex('<') + escaped.slice(1) : escaped;
+}
+
+export function unescapeBytes(text: string): string {
+  return latin1
+    .decode(utf8.encode(text))
+    .replace(/\\x([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+}
+
+function toHex(binary: string): string {
+  return binary.replace(/./gs, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`);
+}
+
+/** The line end that `S:` stands for on a channel that splits at `readLineEnd`. */
+export function serverLineEnd(readLineEnd: string): string {
+  return readLineEnd === '\n' || readLineEnd === '\r' ? '\r\n' : readLineEnd;
+}

@@ -1,0 +1,46 @@
+import type { AnyStateMachine, AnyStateNode } from 'xstate';
+
+type Transition = NonNullable<AnyStateNode['always']>[number];
+
+/** A state and all below it, in the order of the declaration. */
+export function nodesOf(node: AnyStateNode): AnyStateNode[] {
+  return [node, ...Object.values(node.states).flatMap(nodesOf)];
+}
+
+export function transitionsOf(node: AnyStateNode): Transition[] {
+  return [...node.transitions.values(), node.always ?? []].flat();
+}
+
+export function nameOf(reference: unknown): string | undefined {
+  return typeof reference === 'string'
+    ? reference
+    : typeof reference === 'object'
+      ? (reference as { type: string }).type
+      : undefined;
+}
+
+/** What a machine names but does not have. XState would skip such an action without a word. */
+export function missingNames(machine: AnyStateMachine): { state: string; message: string }[] {
+  const guardsIn = (guard: unknown): unknown[] => [
+    guard,
+    ...((guard as { guards?: unknown[] })?.guards ?? []).flatMap(guardsIn),
+  ];
+  return nodesOf(machine.root).flatMap((node) => {
+    const state = node.path.join('.');
+    const transitions = transitionsOf(node);
+    const used = {
+      actions: [...node.entry, ...node.exit, ...[node.initial, ...transitions].flatMap((each) => each.actions)],
+      guards: transitions.flatMap(({ guard }) => guardsIn(guard)),
+      actors: [node.config.invoke ?? []].flat().map(({ src }) => (typeof src === 'string' ? src : undefined)),
+      delays: Object.keys(node.config.after ?? {}).filter((delay) => Number.isNaN(Number(delay))),
+    };
+    return (Object.keys(used) as (keyof typeof used)[]).flatMap((kind) =>
+      [...new Set(used[kind].map(nameOf))]
+        .filter((name) => name !== undefined && !Object.hasOwn(machine.implementations[kind], name))
+        .map((name) => ({
+          state,
+          message: `${state ? `state "${state}"` : 'the root'} uses the ${kind.slice(0, -1)} "${name}", which does not exist: add it to "${kind}" in setupSequence`,
+        })),
+    );
+  });
+}

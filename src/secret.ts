@@ -1,0 +1,95 @@
+import { invalid } from './SequenceError.js';
+
+export const MASK = '***';
+
+/** A credential. It prints and serialises as `***`; inside `write` it stands for its value. */
+export interface Secret {
+  /** The credential itself, for a hash or a signature. */
+  reveal(): string;
+  /** A secret made from this one, such as its base64. If the peer echoes either, it is masked. */
+  map(derive: (value: string) => string): Secret;
+  toString(): string;
+  toJSON(): string;
+}
+
+/** One command: the text for the wire, the parts around its secrets, and what those hide. */
+export interface Composed {
+  text: string;
+  visible: string[];
+  hidden: string[];
+}
+
+/** While a command is being built, the secrets that were put into its text. */
+let interpolated: Credential[] | undefined;
+/** Stands around a secret's index in that text. Random, so that users' text cannot imitate it. */
+const fence = `\0${Math.random().toString().slice(2)}\0`;
+
+class Credential implements Secret {
+  readonly #value: string;
+  readonly #sources: string[];
+
+  constructor(value: string, sources: string[]) {
+    if (typeof value !== 'string') throw invalid(`secret() takes a string, not ${typeof value}`);
+    this.#value = value;
+    this.#sources = sources;
+  }
+
+  static hiddenBy(credential: Credential): string[] {
+    return [credential.#value, ...credential.#sources];
+  }
+
+  reveal(): string {
+    return this.#value;
+  }
+
+  map(derive: (value: string) => string): Secret {
+    return new Credential(derive(this.#value), Credential.hiddenBy(this));
+  }
+
+  toString(): string {
+    return interpolated ? fence + (interpolated.push(this) - 1) + fence : MASK;
+  }
+
+  toJSON(): string {
+    return MASK;
+  }
+}
+
+/** Wraps a credential, so that only the wire ever sees it. */
+export function secret(value: string | Secret): Secret {
+  if (value instanceof Credential) return value;
+  if (!interpolated || typeof value !== 'string') return new Credential(value as string, []);
+  const { text, hidden } = expand(value, interpolated);
+  return new Credential(text, hidden);
+}
+
+/** Runs `build`, in which a secret may be part of a template literal, and resolves its commands. */
+export function compose(build: () => unknown): Composed[] {
+  const outer = interpolated;
+  const used: Credential[] = [];
+  interpolated = used;
+  try {
+    const built = build();
+    const commands = (Array.isArray(built) ? built : [built]).map((command) => {
+      if (typeof command === 'string' || command instanceof Credential) return expand(String(command), used);
+      throw invalid(`a command must be a string or a secret, not ${typeof command}`);
+    });
+    if (used.some((each) => !commands.some(({ hidden }) => hidden.includes(each.reveal())))) {
+      throw invalid('a credential was changed as text, which loses its value: derive from it with its map()');
+    }
+    return commands;
+  } finally {
+    interpolated = outer;
+  }
+}
+
+function expand(template: string, used: Credential[]): Composed {
+  const command: Composed = { text: '', visible: [], hidden: [] };
+  template.split(fence).forEach((part, index) => {
+    const credential = index % 2 ? used[Number(part)] : undefined;
+    command.text += credential ? credential.reveal() : part;
+    if (credential) command.hidden.push(...Credential.hiddenBy(credential));
+    else command.visible.push(part);
+  });
+  return command;
+}
