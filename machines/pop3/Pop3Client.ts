@@ -1,0 +1,178 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import { type Sequence, SequenceError } from 'xstate-sequencer';
+import type { Capabilities } from '../session/capabilities.js';
+import { type Connected, connectSession } from '../session/connectSession.js';
+import { idleChain } from '../session/idle.js';
+import {
+  type CallOptions,
+  type ClientOptions,
+  checkCallOptions,
+  invalid,
+  type TransferOptions,
+} from '../session/options.js';
+import { aborted, type Manner, type Session } from '../session/Session.js';
+import { failureFor, pop3 } from './base.js';
+import type { MessageSize, MessageUid } from './listings.js';
+import { MessageStream } from './MessageStream.js';
+import * as machines from './machines.js';
+import { readAhead } from './readAhead.js';
+import type { Maildrop } from './stat.js';
+
+export interface Pop3Message {
+  id: number;
+  /** Undefined if the server has no UIDL. */
+  uid: string | undefined;
+  data: Uint8Array;
+}
+
+export interface MessagesOptions extends TransferOptions {
+  /** How many bytes of messages may be asked for ahead of the loop, where the server pipelines. 4 MiB by default. */
+  readAhead?: number | undefined;
+}
+
+const idle = idleChain(pop3, 'pop3-idle', failureFor);
+const READS: Manner = { pipelined: true, readOnly: true };
+const CHANGES: Manner = { pipelined: true };
+
+/** A POP3 session. Calls may overlap: they take effect in the order in which they were made. */
+export class Pop3Client {
+  readonly greeting: string;
+  readonly capabilities: Capabilities;
+  readonly #session: Session;
+  readonly #deleted = new Set<number>();
+  #stream: MessageStream | undefined;
+
+  private constructor({ session, greeting, capabilities }: Connected) {
+    this.#session = session;
+    this.greeting = greeting;
+    this.capabilities = capabilities;
+  }
+
+  static async connect(options: ClientOptions): Promise<Pop3Client> {
+    const protocol = { open: machines.open, idle, ports: { implicit: 995, other: 110 }, logins: ['USER', 'APOP'] };
+    return new Pop3Client(await connectSession(options, protocol));
+  }
+
+  /** Whether the session can take a call. */
+  get open(): boolean {
+    return this.#session.open;
+  }
+
+  stat(options?: CallOptions): Promise<Maildrop> {
+    return this.#call(machines.stat, {}, READS, options);
+  }
+
+  list(options?: CallOptions): Promise<MessageSize[]>;
+  list(id: number, options?: CallOptions): Promise<MessageSize>;
+  list(first?: number | CallOptions, options?: CallOptions): Promise<MessageSize | MessageSize[]> {
+    if (first === undefined || typeof first === 'object') return this.#call(machines.list, {}, READS, first ?? options);
+    return this.#call(machines.listOne, { id: first }, READS, options);
+  }
+
+  uidl(options?: CallOptions): Promise<MessageUid[]>;
+  uidl(id: number, options?: CallOptions): Promise<MessageUid>;
+  uidl(first?: number | CallOptions, options?: CallOptions): Promise<MessageUid | MessageUid[]> {
+    if (first === undefined || typeof first === 'object') return this.#call(machines.uidl, {}, READS, first ?? options);
+    return this.#call(machines.uidlOne, { id: first }, READS, options);
+  }
+
+  /** The header, and so many lines of the body. */
+  top(id: number, lines = 0, options?: TransferOptions): Promise<Uint8Array> {
+    return this.#call(machines.top, { id, lines }, READS, options);
+  }
+
+  /** The message's exact bytes, its last CRLF included. */
+  retr(id: number, options?: TransferOptions): Promise<Uint8Array> {
+    return this.#call(machines.retr, { id }, READS, options);
+  }
+
+  /** Resolves once the server has agreed. The loop throws if the message does not come whole. */
+  retrStream(id: number, options?: TransferOptions): Promise<AsyncIterable<Uint8Array>> {
+    return new Promise((resolve, reject) => {
+      const stream = new MessageStream(this.#session.channel.limits.payload);
+      const open = (): MessageStream['sink'] => {
+        resolve(stream.readable);
+        return stream.sink;
+      };
+      this.#call(machines.retr, { id, open }, { pipelined: true }, options).then(
+        () => stream.end(),
+        (error) => {
+          stream.fail(error);
+          reject(error);
+        },
+      );
+      this.#stream = stream;
+    });
+  }
+
+  /** Every message that is not deleted, in order. `onProgress` counts within each message. */
+  async *messages(options: MessagesOptions = {}): AsyncGenerator<Pop3Message, void, undefined> {
+    checkCallOptions(options, ['readAhead']);
+    const { readAhead: budget = 2 ** 22, signal, onProgress } = options;
+    if (!(Number.isFinite(budget) && budget >= 0)) throw invalid('"readAhead" must be a number of bytes');
+    const withoutUidl = (error: unknown): MessageUid[] => {
+      if (error instanceof SequenceError && error.code === 'refused' && !this.capabilities.has('UIDL')) return [];
+      throw error;
+    };
+    const [sizes, listed] = await Promise.all([this.list({ signal }), this.uidl({ signal }).catch(withoutUidl)]);
+    const uids = new Map(listed.map(({ id, uid }) => [id, uid]));
+
+    const fetched = readAhead(sizes, this.#session.pipelining ? budget : 0, async (batch, onMessage) => {
+      const ids = batch.filter((id) => !this.#deleted.has(id));
+      if (ids.length) await this.#call(machines.retrMany, { ids, onMessage }, READS, { signal, onProgress });
+    });
+    for await (const [id, data] of fetched) {
+      if (signal?.aborted) throw aborted(signal);
+      if (!this.#deleted.has(id)) yield { id, uid: uids.get(id), data };
+    }
+  }
+
+  /** Marks a message. Only `quit()` deletes it. */
+  async dele(id: number, options?: CallOptions): Promise<void> {
+    await this.#call(machines.dele, { id }, CHANGES, options);
+    this.#deleted.add(id);
+  }
+
+  /** Takes back every `dele`. */
+  async rset(options?: CallOptions): Promise<void> {
+    await this.#call(machines.rset, {}, CHANGES, options);
+    this.#deleted.clear();
+  }
+
+  async noop(options?: CallOptions): Promise<void> {
+    await this.#call(machines.noop, {}, READS, options);
+  }
+
+  /** Commits the deletions and closes. It is never pipelined, so it goes out only if the session got that far. */
+  async quit(options?: CallOptions): Promise<void> {
+    await this.#call(machines.quit, {}, { last: true }, options);
+  }
+
+  /** Drops the connection, and with it the deletions. */
+  close(): void {
+    this.#session.close();
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.close();
+  }
+
+  async #call<TInput extends object, TOutput>(
+    machine: Sequence<TInput, TOutput>,
+    input: TInput,
+    manner: Manner,
+    options: TransferOptions = {},
+  ): Promise<TOutput> {
+    checkCallOptions(options);
+    if ('id' in input) checkNumber('a message number', input.id, 1);
+    if ('lines' in input) checkNumber('the number of lines', input.lines, 0);
+    this.#stream?.hurry();
+    this.#stream = undefined;
+    return this.#session.call(machine, input, { ...manner, ...options });
+  }
+}
+
+function checkNumber(what: string, value: unknown, least: number): void {
+  if (!Number.isSafeInteger(value) || Number(value) < least)
+    throw invalid(`${what} must be a whole number, ${least} or more`);
+}

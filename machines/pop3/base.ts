@@ -1,0 +1,21 @@
+import { type Failure, fail, type SequenceBase, setupSequence } from 'xstate-sequencer';
+
+/** RFC 2449 §8.1 and RFC 3206 §4. */
+const TRANSIENT = /^(IN-USE|LOGIN-DELAY|SYS\/TEMP)(\/|$)/;
+
+/** What a line means that is not the one hoped for: a refusal, or a fault. */
+export function failureFor({ line }: { line: string }): Exclude<Failure, string> {
+  const refusal = /^-ERR\s*(?:\[([^\]]+)\]\s*)?(.*)$/is.exec(line);
+  if (!refusal) return { code: 'protocol', message: `unexpected line "${line}"` };
+  const reply = { code: refusal[1]?.toUpperCase(), text: refusal[2] ?? '' };
+  return { code: 'refused', message: `the server said "${line}"`, reply, transient: TRANSIENT.test(reply.code ?? '') };
+}
+
+/** RFC 1939 §3: every reply begins with +OK or -ERR. */
+export const pop3: SequenceBase<'isOk' | 'isErr'> = setupSequence({
+  guards: {
+    isOk: ({ event }) => /^\+OK/i.test(event.line),
+    isErr: ({ event }) => /^-ERR/i.test(event.line),
+  },
+  actions: { unexpected: fail(({ event }) => failureFor(event)) },
+});

@@ -1,0 +1,34 @@
+import { assign } from 'xstate';
+import { type Sequence, write } from 'xstate-sequencer';
+import { type Capabilities, parseCapabilities } from '../session/capabilities.js';
+import { pop3 } from './base.js';
+
+/** RFC 2449 §5. Yields nothing if the server does not know the command. */
+export const capa: Sequence<unknown, Capabilities | undefined> = pop3
+  .extend({
+    types: { context: {} as { capabilities?: Capabilities } },
+    actions: { keepList: assign({ capabilities: ({ event }) => parseCapabilities(event.lines?.slice(0, -1) ?? []) }) },
+  })
+  .createMachine({
+    id: 'pop3-capa',
+    context: {},
+    initial: 'asking',
+    states: {
+      asking: {
+        entry: write('CAPA'),
+        // CAPA is the first command, so a line with no status is the rest of a long greeting.
+        meta: { continues: (line) => !/^(\+OK|-ERR)/i.test(line) },
+        on: {
+          line: [
+            { guard: 'isOk', target: 'listing' },
+            { guard: 'isErr', target: 'done' },
+          ],
+        },
+      },
+      listing: {
+        meta: { continues: (line) => line !== '.' },
+        on: { line: { target: 'done', actions: 'keepList' } },
+      },
+    },
+    output: ({ context }) => context.capabilities,
+  });

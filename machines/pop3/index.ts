@@ -1,0 +1,3 @@
+export type { ClientOptions as Pop3Options } from '../session/options.js';
+export * as machines from './machines.js';
+export { Pop3Client, type Pop3Message } from './Pop3Client.js';

@@ -1,0 +1,57 @@
+import { assign } from 'xstate';
+import { type Failure, fail, readBlock, type Sequence, write } from 'xstate-sequencer';
+import { failureFor, pop3 } from './base.js';
+
+interface Input {
+  /** At least one. More than one needs PIPELINING. */
+  ids: number[];
+  /** Gets each message as soon as it is whole, up to the first that is refused. */
+  onMessage(id: number, data: Uint8Array): void;
+}
+
+/** RETR for several messages at once (RFC 2449 §6.6). After a refusal it reads the other replies, then fails. */
+export const retrMany: Sequence<Input> = pop3
+  .extend({
+    types: { input: {} as Input, context: {} as Input & { answered: number; refusal?: Failure } },
+    guards: {
+      expectsMore: ({ context }) => context.answered + 1 < context.ids.length,
+      wasRefused: ({ context }) => context.refusal !== undefined,
+    },
+    actions: {
+      sendAll: write(({ context }) => context.ids.map((id) => `RETR ${id}`), 'RETR <id>, for each'),
+      handOver: ({ context, event }) => {
+        if (!context.refusal) context.onMessage(context.ids[context.answered] as number, event.data);
+      },
+      count: assign({ answered: ({ context }) => context.answered + 1 }),
+      keepRefusal: assign({ refusal: ({ context, event }) => context.refusal ?? failureFor(event) }),
+      failRefused: fail(({ context }) => context.refusal as Failure),
+    },
+  })
+  .createMachine({
+    id: 'pop3-retr-many',
+    context: ({ input }) => ({ ...input, answered: 0 }),
+    entry: 'sendAll',
+    initial: 'status',
+    states: {
+      status: {
+        on: {
+          line: [
+            { guard: 'isOk', target: 'message' },
+            { guard: 'isErr', target: 'skipping', actions: 'keepRefusal' },
+            { actions: 'unexpected' },
+          ],
+        },
+      },
+      message: {
+        entry: readBlock(),
+        on: {
+          payload: [
+            { guard: 'expectsMore', target: 'status', actions: ['handOver', 'count'] },
+            { guard: 'wasRefused', actions: 'failRefused' },
+            { target: 'done', actions: 'handOver' },
+          ],
+        },
+      },
+      skipping: { always: [{ guard: 'expectsMore', target: 'status', actions: 'count' }, { actions: 'failRefused' }] },
+    },
+  });

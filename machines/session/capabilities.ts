@@ -1,0 +1,19 @@
+/** What a server offers: each keyword with its parameters, all in upper case. */
+export type Capabilities = ReadonlyMap<string, readonly string[]>;
+
+/** Reads the lines of CAPA or EHLO. Old servers write `AUTH=LOGIN`, often beside `AUTH PLAIN`. */
+export function parseCapabilities(lines: string[]): Capabilities {
+  const capabilities = new Map<string, string[]>();
+  for (const line of lines) {
+    const [keyword, ...parameters] = line
+      .trim()
+      .toUpperCase()
+      .replace(/^AUTH=/, 'AUTH ')
+      .split(/\s+/);
+    if (!keyword) continue;
+    const known = capabilities.get(keyword) ?? [];
+    for (const parameter of parameters) known.push(parameter);
+    capabilities.set(keyword, known);
+  }
+  return capabilities;
+}

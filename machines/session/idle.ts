@@ -1,0 +1,32 @@
+import { type Failure, fail, type LineEvent, type Sequence, type SequenceBase } from 'xstate-sequencer';
+
+/** How long to wait for the rest of a line that has begun. */
+const REST_MS = 250;
+
+/** Reads what a server did while it had no command to answer. It always fails, with the server's words. */
+export function idleChain(
+  base: SequenceBase,
+  id: string,
+  read: (event: LineEvent) => Exclude<Failure, string>,
+): Sequence {
+  return base
+    .extend({
+      actions: {
+        failUnasked: fail(({ event }) => {
+          const { code, message, ...details } = read(event as LineEvent);
+          const isGoodbye = code !== 'protocol';
+          return {
+            ...details,
+            code: isGoodbye ? 'dismissed' : code,
+            message: `${message}, with no command sent`,
+            transient: isGoodbye,
+          };
+        }),
+      },
+    })
+    .createMachine({
+      id,
+      initial: 'idle',
+      states: { idle: { meta: { timeout: REST_MS }, on: { line: { actions: 'failUnasked' } } } },
+    });
+}

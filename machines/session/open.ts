@@ -1,0 +1,134 @@
+import { assign } from 'xstate';
+import { fail, type Sequence, SequenceError, setupSequence, startTls } from 'xstate-sequencer';
+import { chooseMechanism } from '../sasl/chooseMechanism.js';
+import type { Credentials, Login } from '../sasl/credentials.js';
+import type { Capabilities } from './capabilities.js';
+import type { TlsPolicy } from './options.js';
+
+export interface OpenInput {
+  tls: TlsPolicy;
+  /** Whether the channel is encrypted already. */
+  secure: boolean;
+  credentials?: Credentials | undefined;
+}
+
+/** What is known of the session so far. The steps get it as their input. */
+export interface Facts extends OpenInput {
+  greeting: string;
+  /** Undefined if the server cannot list any. */
+  capabilities: Capabilities | undefined;
+  tlsDeclined: boolean;
+  loggedIn: boolean;
+}
+
+export type Open<TInput extends OpenInput = OpenInput> = Sequence<
+  TInput,
+  { greeting: string; capabilities: Capabilities }
+>;
+
+/** What differs between POP3 and SMTP on the way to an open session. */
+interface Dialect {
+  id: string;
+  actors: {
+    greeting: Sequence<unknown, string>;
+    capabilities: Sequence<Facts, Capabilities | undefined>;
+    upgrade: Sequence;
+    login: Sequence<Login & Pick<Facts, 'greeting'>>;
+  };
+  mayOfferTls(facts: Facts): boolean;
+  mechanisms(facts: Facts): readonly string[];
+  mayOfferMoreAfterLogin(facts: Facts): boolean;
+}
+
+/** From a fresh connection to an open session, under the TLS policy. */
+export function openChain({ id, actors, ...dialect }: Dialect): Open {
+  const mechanismFor = (facts: Facts): string | undefined =>
+    chooseMechanism(facts.credentials as Credentials, dialect.mechanisms(facts), facts.secure);
+
+  return setupSequence({
+    types: { input: {} as OpenInput, context: {} as Facts },
+    actors,
+    guards: {
+      needsTlsFirst: ({ context }) => context.tls === 'implicit' && !context.secure,
+      canUpgrade: ({ context }) =>
+        context.tls !== 'none' && !context.secure && !context.tlsDeclined && dialect.mayOfferTls(context),
+      lacksRequiredTls: ({ context }) => context.tls === 'starttls' && !context.secure,
+      needsNoLogin: ({ context }) => !context.credentials || context.loggedIn,
+      wouldLeakCredentials: ({ context }) => !context.secure && context.tls !== 'none',
+      lacksMechanism: ({ context }) => !mechanismFor(context),
+      mayGoOnWithoutTls: ({ context, event }) =>
+        context.tls === 'opportunistic' &&
+        'error' in event &&
+        event.error instanceof SequenceError &&
+        event.error.code === 'refused',
+      mayOfferMore: ({ context }) => dialect.mayOfferMoreAfterLogin(context),
+    },
+    actions: {
+      keepGreeting: assign((_, greeting: string) => ({ greeting })),
+      keepCapabilities: assign((_, capabilities: Capabilities | undefined) => ({ capabilities })),
+      markSecure: assign({ secure: true }),
+      markDeclined: assign({ tlsDeclined: true }),
+      markLoggedIn: assign({ loggedIn: true }),
+      failNoTls: fail({ code: 'tls', message: 'TLS is required, but the server does not offer it' }),
+      failInTheClear: fail({
+        code: 'tls',
+        message: "the server offers no TLS, and logging in without it needs tls: 'none'",
+      }),
+      failNoMechanism: fail(({ context }) => ({
+        code: 'unsupported',
+        message: `cannot log in with ${context.credentials?.mechanism ?? `this ${context.credentials?.kind}`}: the server offers ${dialect.mechanisms(context).join(', ') || 'no mechanism'}`,
+      })),
+    },
+  }).createMachine({
+    id,
+    context: ({ input }) => ({ ...input, greeting: '', capabilities: undefined, tlsDeclined: false, loggedIn: false }),
+    initial: 'connected',
+    states: {
+      connected: { always: [{ guard: 'needsTlsFirst', target: 'handshake' }, { target: 'greeting' }] },
+      handshake: { entry: startTls(), on: { secured: { target: 'greeting', actions: 'markSecure' } } },
+      greeting: {
+        invoke: {
+          src: 'greeting',
+          onDone: { target: 'capabilities', actions: { type: 'keepGreeting', params: ({ event }) => event.output } },
+        },
+      },
+      capabilities: {
+        invoke: {
+          src: 'capabilities',
+          input: ({ context }) => context,
+          onDone: { target: 'choosing', actions: { type: 'keepCapabilities', params: ({ event }) => event.output } },
+        },
+      },
+      choosing: {
+        always: [
+          { guard: 'canUpgrade', target: 'upgrading' },
+          { guard: 'lacksRequiredTls', actions: 'failNoTls' },
+          { guard: 'needsNoLogin', target: 'done' },
+          { guard: 'wouldLeakCredentials', actions: 'failInTheClear' },
+          { guard: 'lacksMechanism', actions: 'failNoMechanism' },
+          { target: 'login' },
+        ],
+      },
+      // RFC 2595 §4, RFC 3207 §4.2: what was learnt before the handshake no longer counts.
+      upgrading: {
+        invoke: {
+          src: 'upgrade',
+          onDone: { target: 'capabilities', actions: 'markSecure' },
+          onError: { guard: 'mayGoOnWithoutTls', target: 'choosing', actions: 'markDeclined' },
+        },
+      },
+      login: {
+        invoke: {
+          src: 'login',
+          input: ({ context }) => ({
+            ...(context.credentials as Credentials),
+            mechanism: mechanismFor(context) as string,
+            greeting: context.greeting,
+          }),
+          onDone: [{ guard: 'mayOfferMore', target: 'capabilities', actions: 'markLoggedIn' }, { target: 'done' }],
+        },
+      },
+    },
+    output: ({ context }) => ({ greeting: context.greeting, capabilities: context.capabilities ?? new Map() }),
+  });
+}

@@ -1,0 +1,111 @@
+import { SequenceError, type Source, toCrlf } from 'xstate-sequencer';
+import { utf8 } from '../sasl/encoding.js';
+import { invalid } from '../session/options.js';
+
+/** The most that goes out with its envelope, and so is wasted if that is refused. */
+const SMALL = 2 ** 18;
+/** How long a stream gets to show that it is small. */
+const GATHER_MS = 50;
+
+type Chunks = AsyncIterator<Uint8Array | string>;
+
+/** A message's bytes, in private fields where no inspector looks. */
+export class Body {
+  /** All of a small message, with its line ends made CRLF. */
+  #small: Uint8Array | undefined;
+  readonly #data: Exclude<Source, string>;
+  #chunks: Chunks | undefined;
+  readonly #head: Uint8Array[] = [];
+  #asked: ReturnType<Chunks['next']> | undefined;
+
+  constructor(data: Source) {
+    if (typeof data !== 'string' && !(data instanceof Uint8Array) && !data?.[Symbol.asyncIterator]) {
+      throw invalid('"data" must be a string, bytes, or an async iterable of bytes');
+    }
+    this.#data = typeof data === 'string' ? utf8(data) : data;
+    if (this.#data instanceof Uint8Array && this.#data.length <= SMALL) this.#small = toCrlf(this.#data);
+  }
+
+  get small(): Uint8Array | undefined {
+    return this.#small;
+  }
+
+  get isStream(): boolean {
+    return !(this.#data instanceof Uint8Array);
+  }
+
+  /** A large message may still grow by the line ends that it lacks. RFC 1870 §5 asks for an estimate only. */
+  get size(): number | undefined {
+    return this.#small?.length ?? (this.#data instanceof Uint8Array ? this.#data.length : undefined);
+  }
+
+  /** Only a small message is searched. */
+  get mayBeEightBit(): boolean {
+    return !this.#small || /[\u0080-\uffff]/.test(new TextDecoder('utf-8', { ignoreBOM: true }).decode(this.#small));
+  }
+
+  get source(): Source {
+    return this.#small ?? (this.#chunks ? this.#rest(this.#chunks) : this.#data);
+  }
+
+  /** Reads the start of a stream. If that turns out to be all of it, the message is small. */
+  async gather(): Promise<void> {
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    const late = new Promise<undefined>((resolve) => {
+      timer = setTimeout(() => resolve(undefined), GATHER_MS);
+    });
+    try {
+      this.#chunks = (this.#data as AsyncIterable<Uint8Array | string>)[Symbol.asyncIterator]();
+      for (let size = 0; size <= SMALL; ) {
+        this.#asked = this.#chunks.next();
+        const next = await Promise.race([this.#asked, late]);
+        if (!next) return;
+        this.#asked = undefined;
+        if (next.done) {
+          this.#small = toCrlf(join(this.#head, size));
+          return;
+        }
+        size += this.#keep(next.value);
+      }
+    } catch (cause) {
+      throw new SequenceError(`the source failed: ${cause instanceof Error ? cause.message : cause}`, {
+        code: 'stream',
+        cause,
+      });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Ends a stream that was begun and is not needed after all. */
+  release(): void {
+    (async () => this.#chunks?.return?.())().catch(() => {});
+  }
+
+  toJSON(): object {
+    return { bytes: this.size ?? 'a stream' };
+  }
+
+  #keep(chunk: Uint8Array | string): number {
+    if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array)) throw invalid('expected a string or bytes');
+    // A copy, because a stream may fill its buffer again.
+    const bytes = typeof chunk === 'string' ? utf8(chunk) : new Uint8Array(chunk);
+    this.#head.push(bytes);
+    return bytes.length;
+  }
+
+  async *#rest(chunks: Chunks): AsyncGenerator<Uint8Array | string> {
+    yield* this.#head.splice(0);
+    for (let next = await (this.#asked ?? chunks.next()); !next.done; next = await chunks.next()) yield next.value;
+  }
+}
+
+function join(parts: Uint8Array[], size: number): Uint8Array {
+  const whole = new Uint8Array(size);
+  let at = 0;
+  for (const part of parts) {
+    whole.set(part, at);
+    at += part.length;
+  }
+  return whole;
+}

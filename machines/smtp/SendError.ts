@@ -1,0 +1,31 @@
+import { SequenceError } from 'xstate-sequencer';
+import type { SmtpReply } from './reply.js';
+import { type RecipientResult, resultsOf, type Transaction } from './transaction.js';
+
+/** Why `send` failed, and whether the message may have arrived all the same. */
+export class SendError extends SequenceError {
+  /** `'unknown'` means that sending it again may deliver it twice. */
+  override readonly delivery: 'not-sent' | 'unknown';
+  declare readonly reply: SmtpReply | undefined;
+  /** Those who got the message before an LMTP session broke. */
+  readonly accepted: string[];
+  readonly rejected: RecipientResult[];
+
+  /** `transaction` is how far it got, if it began. */
+  constructor(error: SequenceError, transaction?: Transaction) {
+    // A server that refuses and hangs up has still refused.
+    const refusal = transaction?.refusal?.reply;
+    const reply = refusal ?? error.reply;
+    const unsaid =
+      refusal && !error.message.includes(String(refusal.code)) ? ` (after a refusal with ${refusal.code})` : '';
+    super(error.message + unsaid, {
+      ...error,
+      cause: error.cause,
+      ...(refusal && error.code !== 'refused' && { reply, transient: refusal.code < 500 }),
+    });
+    const { accepted, rejected } = transaction ? resultsOf(transaction) : { accepted: [], rejected: [] };
+    this.accepted = accepted;
+    this.rejected = rejected;
+    this.delivery = accepted.length > 0 || (transaction?.ended && !reply) ? 'unknown' : 'not-sent';
+  }
+}

@@ -1,0 +1,121 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import { SequenceError, type Source } from 'xstate-sequencer';
+import type { Capabilities } from '../session/capabilities.js';
+import { type Connected, connectSession } from '../session/connectSession.js';
+import { idleChain } from '../session/idle.js';
+import {
+  type CallOptions,
+  type ClientOptions,
+  checkCallOptions,
+  invalid,
+  refuseUnknown,
+  type TransferOptions,
+} from '../session/options.js';
+import type { Session } from '../session/Session.js';
+import { Body } from './Body.js';
+import { smtp } from './base.js';
+import { checkEnvelope, type Envelope, recipientsOf } from './envelope.js';
+import * as machines from './machines.js';
+import { failureFor } from './reply.js';
+import { SendError } from './SendError.js';
+import type { SendResult, Transaction } from './transaction.js';
+
+export interface SmtpOptions extends ClientOptions {
+  /** The name for EHLO. By default the host's own, if that has a domain, and otherwise `[127.0.0.1]`. */
+  name?: string | undefined;
+  /** Speaks LMTP (RFC 2033). */
+  lmtp?: boolean | undefined;
+}
+
+export interface Mail extends Envelope {
+  /** The whole message, header and body. */
+  data: Source;
+}
+
+/** RFC 5321 §4.5.3.2.1 to §4.5.3.2.3. */
+const REPLY_MS = 5 * 60_000;
+/** Nothing depends on the answer to QUIT. */
+const QUIT_MS = 5000;
+
+const idle = idleChain(smtp, 'smtp-idle', failureFor);
+
+/** An SMTP or LMTP session. Calls may overlap: they take effect in the order in which they were made. */
+export class SmtpClient {
+  readonly greeting: string;
+  readonly capabilities: Capabilities;
+  readonly #session: Session;
+  readonly #settings: Pick<SmtpOptions, 'lmtp' | 'timeout'>;
+
+  private constructor({ session, greeting, capabilities }: Connected, { lmtp, timeout }: SmtpOptions) {
+    this.#session = session;
+    this.#settings = { lmtp, timeout };
+    this.greeting = greeting;
+    this.capabilities = capabilities;
+  }
+
+  static async connect(options: SmtpOptions): Promise<SmtpClient> {
+    const { name = ownName(), lmtp } = options ?? {};
+    if (name !== undefined && !/^[!-~]+$/.test(name))
+      throw invalid('"name" must be an ASCII host name or an address literal');
+    const ports = { implicit: 465, other: lmtp ? 24 : 587 };
+    const protocol = { open: machines.open, idle, ports, own: { name, lmtp }, timeout: REPLY_MS };
+    return new SmtpClient(await connectSession(options, protocol), options);
+  }
+
+  /** Whether the session can take a call. */
+  get open(): boolean {
+    return this.#session.open;
+  }
+
+  /** Resolves if at least one recipient got the message. Otherwise it rejects with a `SendError`, and never retries. */
+  async send(mail: Mail, options: TransferOptions = {}): Promise<SendResult> {
+    let body: Body | undefined;
+    let transaction: Transaction | undefined;
+    // Node's streams throw an error that nobody listens for, and this one may have to wait its turn.
+    const stream = mail?.data as { on?(event: 'error', listener: () => void): void; destroy?(): void } | undefined;
+    stream?.on?.('error', () => {});
+    try {
+      refuseUnknown("send's argument", mail, ['from', 'to', 'data', 'dsn', 'size', 'smtpUtf8']);
+      const { data, ...rest } = mail;
+      const envelope = { ...rest, to: recipientsOf(rest) };
+      checkCallOptions(options);
+      checkEnvelope(envelope);
+      body = new Body(data);
+      const input = { envelope, data: body, capabilities: this.capabilities, ...this.#settings };
+      const onEnd = (context: Transaction): void => {
+        transaction = context;
+      };
+      return await this.#session.call(machines.send, input, { ...options, afterRefusal: machines.rset, onEnd });
+    } catch (error) {
+      body?.release();
+      stream?.destroy?.();
+      throw error instanceof SequenceError ? new SendError(error, transaction) : error;
+    }
+  }
+
+  async noop(options: CallOptions = {}): Promise<void> {
+    checkCallOptions(options);
+    await this.#session.call(machines.noop, undefined, options);
+  }
+
+  /** Waits for earlier calls, says goodbye and closes. What was accepted stays accepted, so it does not fail. */
+  async quit(options: CallOptions = {}): Promise<void> {
+    checkCallOptions(options);
+    const timeout = Math.min(this.#settings.timeout ?? QUIT_MS, QUIT_MS);
+    await this.#session.call(machines.quit, undefined, { ...options, timeout, last: true }).catch(() => this.close());
+  }
+
+  /** Drops the connection at once. */
+  close(): void {
+    this.#session.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.quit();
+  }
+}
+
+function ownName(): string | undefined {
+  const name = globalThis.process?.getBuiltinModule?.('node:os').hostname();
+  return name && /^[\w-]+(\.[\w-]+)+$/.test(name) ? name : undefined;
+}

@@ -1,0 +1,28 @@
+import type { Sequence } from 'xstate-sequencer';
+import { authChain } from '../sasl/authChain.js';
+import type { Login } from '../sasl/credentials.js';
+import { type Open, openChain } from '../session/open.js';
+import { upgradeChain } from '../session/upgrade.js';
+import { smtp } from './base.js';
+import { greeting } from './greeting.js';
+import { type HelloInput, hello } from './hello.js';
+import { codeOf, failureFor } from './reply.js';
+
+export const starttls: Sequence = upgradeChain(smtp, 'smtp-starttls', 'STARTTLS');
+
+/** RFC 4954 §4: a response that does not fit the 512 bytes of a command goes as a second step. */
+export const auth: Sequence<Login> = authChain({
+  id: 'smtp-auth',
+  base: smtp,
+  longestLine: 512,
+  challengeIn: (line) => (codeOf({ line }) === 334 ? line.slice(4) : undefined),
+  failureFor,
+});
+
+export const open: Open<HelloInput> = openChain({
+  id: 'smtp-open',
+  actors: { greeting, capabilities: hello, upgrade: starttls, login: auth },
+  mayOfferTls: ({ capabilities }) => capabilities?.has('STARTTLS') ?? false,
+  mechanisms: ({ capabilities }) => capabilities?.get('AUTH') ?? [],
+  mayOfferMoreAfterLogin: () => false,
+});

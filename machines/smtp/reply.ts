@@ -1,0 +1,44 @@
+import type { Failure, LineEvent, Reply } from 'xstate-sequencer';
+
+export interface SmtpReply extends Reply {
+  readonly code: number;
+  /** The lines without their codes, joined by LF. */
+  readonly text: string;
+  /** Such as "5.1.1" (RFC 2034). */
+  readonly enhancedCode?: string | undefined;
+}
+
+type Lines = Pick<LineEvent, 'line' | 'lines'>;
+
+/** RFC 5321 §4.2: the text is optional. A line that is no reply gives NaN. */
+export function codeOf({ line }: Lines): number {
+  return /^[2-5]\d\d(\s|$)/.test(line) ? Number(line.slice(0, 3)) : Number.NaN;
+}
+
+/** 221 is a goodbye, whatever was asked. */
+export function isPositive(code: number): boolean {
+  return code < 300 && code !== 221;
+}
+
+export function textsOf({ line, lines = [line] }: Lines): string[] {
+  return lines.map((each) => each.slice(4));
+}
+
+export function replyOf(event: Lines): SmtpReply {
+  const text = textsOf(event).join('\n');
+  const enhancedCode = /^[245]\.\d{1,3}\.\d{1,3}(?=\s|$)/.exec(text)?.[0];
+  return { code: codeOf(event), text, ...(enhancedCode && { enhancedCode }) };
+}
+
+/** RFC 5321 §4.2.1: 4xx may work later. After 421 the server closes the connection (§3.8). */
+export function refusalFor(reply: SmtpReply, what = 'said'): Exclude<Failure, string> {
+  const message = `the server ${what} "${`${reply.code} ${reply.text}`.trim()}"`;
+  return { code: reply.code === 421 ? 'dismissed' : 'refused', message, reply, transient: reply.code < 500 };
+}
+
+/** What a reply means that is not the one hoped for: a refusal, or a fault. */
+export function failureFor(event: Lines): Exclude<Failure, string> {
+  return codeOf(event) >= 400
+    ? refusalFor(replyOf(event))
+    : { code: 'protocol', message: `unexpected line "${event.line}"` };
+}
