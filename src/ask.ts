@@ -10,12 +10,14 @@ import type {
   TransitionConfig,
 } from 'xstate';
 import { type Compute, named } from './actionTypes.js';
+import { anything, checkOptions } from './checkOptions.js';
 import type { LineEvent } from './events.js';
+import type { SequenceMeta } from './SequenceSetup.js';
 import { type Command, write } from './write.js';
 
 /**
  * The commonest state: sends `command` (nothing, if it is null) and waits for a line. One that passes
- * `expected` runs `actions` and leads to `target`. Any other runs the action named `unexpected`, which is
+ * `expected` runs `options.actions` and leads to `target`. Any other runs the action named `unexpected`, which is
  * `fail()` unless a base has its own.
  */
 export function ask<
@@ -35,14 +37,20 @@ export function ask<
     RegExp | NonNullable<TransitionConfig<TContext, LineEvent, TEvent, TActor, TAction, TGuard, TDelay>['guard']>
   >,
   target: string,
-  actions?: DoNotInfer<Actions<TContext, LineEvent, TEvent, undefined, TActor, TAction, TGuard, TDelay, TEmitted>>,
+  options: DoNotInfer<{
+    actions?: Actions<TContext, LineEvent, TEvent, undefined, TActor, TAction, TGuard, TDelay, TEmitted>;
+    timeout?: SequenceMeta<TContext>['timeout'];
+  }> = {},
 ): StateNodeConfig<TContext, TEvent, TActor, TAction, TGuard, TDelay, TTag, TOutput, TEmitted, TMeta> {
+  checkOptions('ask', options, { actions: anything, timeout: anything });
+  const { actions, timeout } = options as { actions?: object; timeout?: number };
   const guard =
     expected instanceof RegExp
       ? named(String(expected), ({ event }: { event: LineEvent }) => event.line.search(expected) >= 0)
       : expected;
   return {
     ...(command !== null && { entry: write(command as Command) }),
+    ...(timeout !== undefined && { meta: { timeout } }),
     on: { line: [{ guard, target, ...(actions && { actions }) }, { actions: 'unexpected' }] },
   } as never;
 }

@@ -34,8 +34,10 @@ export interface RunSettings {
   tlsOptions?: object | undefined;
 }
 
-export type RunOptions<TMachine extends AnyActorLogic> = RunSettings &
-  (undefined extends InputFrom<TMachine> ? { input?: InputFrom<TMachine> } : { input: InputFrom<TMachine> });
+export type InputOption<TMachine extends AnyActorLogic> =
+  undefined extends InputFrom<TMachine> ? { input?: InputFrom<TMachine> } : { input: InputFrom<TMachine> };
+
+export type RunOptions<TMachine extends AnyActorLogic> = RunSettings & InputOption<TMachine>;
 
 const rules: Record<keyof RunSettings | 'input' | 'onDone', Rule> = {
   channel: [

@@ -15,6 +15,6 @@ export const greeting: Sequence<unknown, string> = pop3
     id: 'pop3-greeting',
     context: { text: '' },
     initial: 'listening',
-    states: { listening: ask(null, 'isOk', 'done', 'keepText') },
+    states: { listening: ask(null, 'isOk', 'done', { actions: 'keepText' }) },
     output: ({ context }) => context.text,
   });

@@ -25,6 +25,6 @@ export const stat: Sequence<unknown, Maildrop> = pop3
     id: 'pop3-stat',
     context: { count: 0, size: 0 },
     initial: 'asking',
-    states: { asking: ask('STAT', 'isDropListing', 'done', 'keepFigures') },
+    states: { asking: ask('STAT', 'isDropListing', 'done', { actions: 'keepFigures' }) },
     output: ({ context }) => context,
   });

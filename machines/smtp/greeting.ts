@@ -13,6 +13,6 @@ export const greeting: Sequence<unknown, string> = smtp
     id: 'smtp-greeting',
     context: { text: '' },
     initial: 'listening',
-    states: { listening: ask(null, 'isOk', 'done', 'keepText') },
+    states: { listening: ask(null, 'isOk', 'done', { actions: 'keepText' }) },
     output: ({ context }) => context.text,
   });

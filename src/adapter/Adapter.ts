@@ -33,8 +33,6 @@ export class Adapter implements Host, Reader {
   readonly interpreter: Interpreter;
   actor: AnyActor | undefined;
   ended = false;
-  /** The actors of the steps that this run has lent its channel to. */
-  steps: AnyActor[] | undefined;
   readonly #machine: AnyStateMachine;
   readonly #channel: BufferedChannel;
   readonly #parent: Adapter | undefined;
@@ -42,6 +40,8 @@ export class Adapter implements Host, Reader {
   readonly #waiter: Waiter;
   readonly #observer: Observer | undefined;
   readonly #sent: AnyEventObject[] = [];
+  /** The actors of the steps that this run has lent its channel to. */
+  #steps: AnyActor[] | undefined;
   #failure: SequenceError | undefined;
   #sawEof: (AnyStateNode | undefined)[] | undefined;
   #busy = false;
@@ -60,7 +60,7 @@ export class Adapter implements Host, Reader {
     this.#report = report;
     this.#waiter = new Waiter(this.#channel, options, () => this.#poke());
     this.#observer = options.inspect && new Observer(options.inspect, this.#channel.masks, parent?.actor);
-    this.interpreter = new Interpreter(machine, declared.config, this, this.#observer);
+    this.interpreter = new Interpreter(machine, declared, this, this.#observer);
   }
 
   start(): void {
@@ -98,6 +98,11 @@ export class Adapter implements Host, Reader {
     this.wake();
   }
 
+  /** This run reads nothing until it has heard that the step is over. */
+  lendTo(step: AnyActor): void {
+    this.#steps = [...(this.#steps?.filter(isActive) ?? []), step];
+  }
+
   /** Ends the run, whatever its state would like to do. */
   force(error: SequenceError): void {
     this.#failure ??= error;
@@ -113,13 +118,13 @@ export class Adapter implements Host, Reader {
     const { actor } = this;
     if (this.#busy || this.ended || !actor) return;
     this.#busy = true;
-    while (actor.getSnapshot().status === 'active') {
+    while (isActive(actor)) {
       const event = this.#nextEvent(actor.getSnapshot());
       if (!event) break;
       actor.send(event);
     }
     this.#busy = false;
-    if (actor.getSnapshot().status !== 'active') this.#end(actor.getSnapshot());
+    if (!isActive(actor)) this.#end(actor.getSnapshot());
   }
 
   stirred(): void {
@@ -155,8 +160,10 @@ export class Adapter implements Host, Reader {
     this.#waiter.entered(node);
   }
 
-  rolledBack(): void {
+  rolledBack(cause: unknown): boolean {
     if (this.#waiter.pending) this.#waiter.stop();
+    if (cause instanceof SequenceError && cause === this.#channel.ending) this.#failure ??= cause;
+    return this.#failure !== undefined;
   }
 
   #checkOrder(): void {
@@ -173,7 +180,7 @@ export class Adapter implements Host, Reader {
   #nextEvent(snapshot: AnyMachineSnapshot): AnyEventObject | undefined {
     if (!this.#failure) {
       if (this.#sent.length) return this.#sent.shift();
-      const lent = this.steps?.some((step) => step.getSnapshot().status === 'active');
+      const lent = this.#steps?.some(isActive);
       if (lent || this.#channel.readers[0] !== this) return this.#waiter.pause();
       try {
         const event = this.#waiter.poll(snapshot);
@@ -210,6 +217,8 @@ export class Adapter implements Host, Reader {
       state === 'done' ? { state, output: snapshot.output } : { state, error: this.#explain(state, event) };
     if (outcome.state !== 'done')
       this.#observer?.action('sequencer.fail', { message: outcome.error.message.slice(0, 1000) });
+    // A failed channel ends the sequence around a step too, whatever its `onError` says.
+    if (outcome.error && this.#failure && this.#failure === channel.ending) this.#parent?.force(outcome.error);
     this.#report(outcome);
     channel.notify();
   }
@@ -223,4 +232,8 @@ export class Adapter implements Host, Reader {
 function busy(reader: string): SequenceError {
   const message = `${reader} is reading this channel: wait for its outcome, or have it invoke this one as a step`;
   return new SequenceError(message, { code: 'busy' });
+}
+
+function isActive(actor: AnyActor): boolean {
+  return actor.getSnapshot().status === 'active';
 }

@@ -22,8 +22,8 @@ export interface Host {
   writeBytes(bytes: Uint8Array): void;
   begin(transfer: Transfer): void;
   entered(node: AnyStateNode): void;
-  /** A step has thrown, and what it asked for is void. */
-  rolledBack(): void;
+  /** A step has thrown, and what it asked for is void. Returns whether no state may take that error. */
+  rolledBack(cause: unknown): boolean;
   /** The machine is about to take an event, perhaps from one of its own timers or children. */
   stirred(): void;
 }
@@ -54,7 +54,8 @@ export const probes: Omit<Probes, 'asStep'> = {
 /** Takes a machine's steps for an XState actor, and turns whatever is thrown in one into the `error` event. */
 export class Interpreter {
   readonly host: Host;
-  readonly logic: AnyActorLogic;
+  /** `declared` is for the local view of the inspector, which draws it. */
+  readonly logic: AnyActorLogic & { declared: AnyActorLogic };
   /** The type of the last event. */
   state: string | undefined;
   /** The last state entered that is not final, and the event that led out of it to a final one. */
@@ -73,12 +74,13 @@ export class Interpreter {
   #untaken: AnyEventObject | undefined;
   #thrown: { cause: unknown } | undefined;
 
-  constructor(machine: AnyStateMachine, config: unknown, host: Host, observer: Observer | undefined) {
+  constructor(machine: AnyStateMachine, declared: AnyActorLogic, host: Host, observer: Observer | undefined) {
     this.#machine = machine;
     this.host = host;
     this.#observer = observer;
     this.logic = {
-      config,
+      declared,
+      config: declared.config,
       start: machine.start,
       getPersistedSnapshot: machine.getPersistedSnapshot,
       getInitialSnapshot: (scope, input) => {
@@ -126,7 +128,7 @@ export class Interpreter {
       return next;
     } catch (caught) {
       this.#deferred.length = 0;
-      this.host.rolledBack();
+      const isFatal = this.host.rolledBack(caught);
       const at = this.#position(from);
       if (this.forced) {
         // An exit action throws even on the way out, so leave without the actions.
@@ -134,7 +136,7 @@ export class Interpreter {
         const stopped = machine.transition(at, { type: 'xstate.stop' }, { ...this.#scope, defer: this.#defer });
         return { ...stopped, value: event.type, status: 'done' } as AnyMachineSnapshot;
       }
-      this.forced = throws > 0;
+      this.forced = isFatal || throws > 0;
       const { cause } = this.#thrown ?? { cause: caught };
       const raised = this.#untaken;
       const failure = raised && cause === raised ? raised : probes.eventFor(wrap(cause, 'thrown'));

@@ -4,7 +4,7 @@ import { tooLong } from '../channel/LineReader.js';
 import { aTimeout } from '../checkOptions.js';
 import type { SequenceEvent } from '../events.js';
 import type { RunSettings } from '../options.js';
-import { aborted, invalid, SequenceError } from '../SequenceError.js';
+import { aborted, invalid } from '../SequenceError.js';
 import type { SequenceMeta } from '../SequenceSetup.js';
 import { handles } from './instrument.js';
 import type { Steps, Transfer, TransferHost } from './Transfer.js';
@@ -178,9 +178,8 @@ export class Waiter implements TransferHost {
   #ended(): SequenceEvent | undefined {
     const { channel } = this;
     if (channel.open) return undefined;
-    if (channel.ending instanceof SequenceError) throw channel.ending;
-    channel.recorder?.text('S', channel.input.peek());
-    channel.recorder?.note('S', 'hang up');
+    channel.meetEnd();
+    if (channel.ending !== 'eof') throw channel.ending;
     this.stop();
     return { type: 'eof' };
   }

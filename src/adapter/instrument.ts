@@ -8,9 +8,9 @@ import {
   type ErrorActorEvent,
   enqueueActions,
 } from 'xstate';
+import { missingNames, nodesOf, transitionsOf } from '../declaration.js';
 import { isEnding } from '../events.js';
 import { unexpected } from '../fail.js';
-import { missingNames, nodesOf, transitionsOf } from '../missingNames.js';
 import { assertSequence, isSequence } from '../Sequence.js';
 import { invalid, type SequenceError, wrap } from '../SequenceError.js';
 import { listOf } from '../setupSequence.js';

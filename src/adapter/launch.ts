@@ -1,4 +1,5 @@
 import { type AnyActor, type AnyActorLogic, fromPromise } from 'xstate';
+import type { Channel } from '../channel/Channel.js';
 import type { Outcome } from '../createSequencer.js';
 import { checkRunOptions } from '../options.js';
 import { aborted } from '../SequenceError.js';
@@ -33,27 +34,44 @@ export function asActorLogic(
   machine: AnyActorLogic,
   optionsFor: (input: unknown, parent: Adapter | undefined) => AdapterOptions,
 ): AnyActorLogic {
-  const logic = fromPromise(
-    ({ input, self, signal }) =>
-      new Promise((resolve, reject) => {
-        const invoker = self._parent && adapters.get(self._parent);
-        const options = optionsFor(input, invoker);
-        const parent = invoker?.options.channel === options?.channel ? invoker : undefined;
-        if (parent)
-          parent.steps = [
-            ...(parent.steps ?? []).filter((step) => step.getSnapshot().status === 'active'),
-            self as AnyActor,
-          ];
-        const adapter = launch(
-          machine,
-          options,
-          (outcome) => (outcome.state === 'done' ? resolve(outcome.output) : reject(outcome.error)),
-          parent,
-        );
-        signal.addEventListener('abort', () => adapter.force(aborted('the state that invoked it was left')));
-        adapter.start();
-      }),
-  );
+  const logic = fromPromise(({ input, self, signal }) => {
+    const invoker = self._parent && adapters.get(self._parent);
+    const options = optionsFor(input, invoker);
+    const open: unknown = options?.channel;
+    if (typeof open === 'function') return onOwnChannel(machine, options, signal, open as Opener);
+    const parent = invoker?.options.channel === open ? invoker : undefined;
+    parent?.lendTo(self as AnyActor);
+    return invoke(machine, options, signal, parent);
+  });
   carriers.add(logic);
   return logic;
+}
+
+type Opener = (signal: AbortSignal) => Channel | Promise<Channel>;
+
+async function onOwnChannel(
+  machine: AnyActorLogic,
+  options: AdapterOptions,
+  stopped: AbortSignal,
+  open: Opener,
+): Promise<unknown> {
+  const channel = await open(options.signal ? AbortSignal.any([stopped, options.signal]) : stopped);
+  try {
+    return stopped.aborted ? undefined : await invoke(machine, { ...options, channel }, stopped, undefined);
+  } finally {
+    channel?.close?.();
+  }
+}
+
+function invoke(
+  machine: AnyActorLogic,
+  options: AdapterOptions,
+  stopped: AbortSignal,
+  parent: Adapter | undefined,
+): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const adapter = launch(machine, options, ({ output, error }) => (error ? reject(error) : resolve(output)), parent);
+    stopped.addEventListener('abort', () => adapter.force(aborted('the state that invoked it was left')));
+    adapter.start();
+  });
 }

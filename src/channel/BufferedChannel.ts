@@ -28,6 +28,8 @@ export class BufferedChannel implements Channel, TransportListener {
   secure: boolean;
   /** Why no more input will come. The first cause stays. */
   ending: 'eof' | SequenceError | undefined;
+  /** Whether a sequence has read as far as that. */
+  sawEnd = false;
   closed = false;
   congested = false;
 
@@ -170,6 +172,15 @@ export class BufferedChannel implements Channel, TransportListener {
     if (!wire) return undefined;
     this.#recorder?.text('S', wire);
     return this.#codec.decode(view(wire, 0, wire.length - this.#lines.endLength));
+  }
+
+  /** A sequence has come to the end of the input. What is left of it is an unfinished line. */
+  meetEnd(): void {
+    const { ending } = this;
+    if (this.sawEnd || this.closed || (ending !== 'eof' && ending?.code !== 'transport')) return;
+    this.sawEnd = true;
+    this.#recorder?.text('S', this.#input.peek());
+    this.#recorder?.note('S', ending === 'eof' ? 'hang up' : 'reset');
   }
 
   /** Sends all of the commands, or none. */

@@ -42,9 +42,11 @@ function isDistinctive(value: string): boolean {
 function patternFor(values: string[]): RegExp {
   const sources = values
     .toSorted((a, b) => b.length - a.length)
-    .map((value) => {
-      const literal = value.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
-      return isDistinctive(value) ? literal : `(?<!\\w)${literal}(?!\\w)`;
-    });
+    .map((value) => (isDistinctive(value) ? literal(value) : `(?<!\\w)${literal(value)}(?!\\w)`));
   return new RegExp(sources.join('|'));
+}
+
+/** The source of a regular expression that matches just this text. */
+export function literal(text: string): string {
+  return text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
 }

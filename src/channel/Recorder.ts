@@ -56,7 +56,7 @@ export class Recorder {
     }
   }
 
-  note(side: Side, note: 'hang up' | 'silence' | 'tls'): void {
+  note(side: Side, note: 'hang up' | 'reset' | 'silence' | 'tls'): void {
     this.flush();
     this.#print(side, `<${note}>`);
   }
@@ -72,7 +72,7 @@ export class Recorder {
   #line(side: Side, binary: string): void {
     const end = this.#lineEnds[side];
     if (binary.endsWith(end)) this.#print(side, this.#show([binary.slice(0, -end.length)]));
-    else this.#print(side, this.#show([binary]) + NO_LINE_END);
+    else this.#print(side, this.#show([binary]).replace(/(?<=.)\\x20$/, ' ') + NO_LINE_END);
   }
 
   #show(parts: string[]): string {

@@ -3,7 +3,7 @@ import { latin1, utf8 } from './bytes.js';
 // The text of a transcript's lines, as docs/transcripts.md defines it. Bytes are held as latin1 strings.
 
 /** A whole line that tells of something other than text. */
-export const NOTE: RegExp = /^<(hang up|silence|tls|(\d+) bytes?)>\s*$/i;
+export const NOTE: RegExp = /^<(hang up|reset|silence|tls|(\d+) bytes?)>\s*$/i;
 export const NO_LINE_END = '<no line end>';
 
 /** What is invisible, or would be read back as something else. */

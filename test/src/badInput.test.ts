@@ -12,7 +12,7 @@ describe('any bytes', () => {
   });
   const everything = chain(
     {
-      status: ask('GO', /^\+/, 'block', keep),
+      status: ask('GO', /^\+/, 'block', { actions: keep }),
       block: { entry: readBlock(), on: { payload: { target: 'counted', actions: keep } } },
       counted: { entry: readBytes(3), on: { payload: { target: 'prompt', actions: keep } } },
       prompt: { entry: readPrompt('> '), on: { line: { actions: keep }, prompt: { target: 'done', actions: keep } } },

@@ -469,6 +469,24 @@ describe('8: one reader', () => {
   });
 });
 
+describe('fromSequence with a function for the channel', () => {
+  it.each(['answered', 'stopped', 'stopped while opening'])('closes what it opened when %s', async (how) => {
+    const peer = wire();
+    const actor = createActor(fromSequence(ping), {
+      input: { channel: async () => peer.channel, clock: peer.clock },
+    }).start();
+    if (how !== 'stopped while opening') await tick();
+    if (how === 'answered') peer.say('+PONG\n');
+    else actor.stop();
+    await tick();
+    expect([peer.closed, peer.clock.timers.size, peer.written]).toEqual([
+      true,
+      0,
+      how === 'stopped while opening' ? '' : 'PING\r\n',
+    ]);
+  });
+});
+
 describe('9: taking an ending', () => {
   const tolerant = chain({ a: { on: { line: { actions: fail() }, eof: 'done', error: 'done', timeout: 'done' } } });
 
@@ -510,6 +528,15 @@ describe('9: taking an ending', () => {
     const sequencer = peer.start(idle);
     peer.channel.fail(boom);
     expect(sequencer.error.cause).toBe(boom);
+  });
+
+  it.each([
+    ['a write', { a: { entry: write('X'), on: { error: 'done' } } }],
+    ['a step', { a: { invoke: { src: ping, onError: 'done' } } }],
+  ])('nor one that %s runs into', async (_, states) => {
+    const peer = wire();
+    peer.channel.fail(boom);
+    expect((await peer.start(chain(states)).outcome).error).toMatchObject({ code: 'transport', cause: boom });
   });
 
   it('writes nothing under a signal that is already aborted', async () => {
@@ -610,6 +637,13 @@ describe('12: timeouts', () => {
     peer.clock.advance(expected - 1 - first);
     expect(sequencer.state).toBeUndefined();
     peer.clock.advance(1);
+    expect(sequencer.state).toBe('timeout');
+  });
+
+  it('ask takes one', () => {
+    const peer = wire();
+    const sequencer = peer.start(chain({ a: ask('X', /Y/, 'done', { timeout: 3 }) }));
+    peer.clock.advance(3);
     expect(sequencer.state).toBe('timeout');
   });
 

@@ -31,7 +31,7 @@ const size = base
   .createMachine({
     context: ({ input }) => ({ id: input.id, size: 0 }),
     initial: 'asking',
-    states: { asking: ask(({ context }) => `SIZE ${context.id}`, 'isOk', 'done', 'keep') },
+    states: { asking: ask(({ context }) => `SIZE ${context.id}`, 'isOk', 'done', { actions: 'keep' }) },
     output: ({ context }) => ({ size: context.size }),
   });
 
@@ -116,7 +116,7 @@ describe('declaring', () => {
         // @ts-expect-error
         c: { entry: 'missing' },
         // @ts-expect-error
-        d: ask('X', 'isOk', 'done', 'missing'),
+        d: ask('X', 'isOk', 'done', { actions: 'missing' }),
         e: { on: { line: { guard: not('isOk'), target: 'error' } } },
       },
     });
@@ -176,12 +176,10 @@ describe('declaring', () => {
               },
             },
           },
-          b: ask(
-            ({ context }) => context.key,
-            /x/,
-            'done',
-            assign({ n: ({ event, context }) => event.line.length + context.n }),
-          ),
+          b: ask(({ context }) => context.key, /x/, 'done', {
+            actions: assign({ n: ({ event, context }) => event.line.length + context.n }),
+            timeout: ({ context }) => context.n,
+          }),
         },
       });
   });

@@ -1,6 +1,9 @@
 import type { AnyStateMachine, AnyStateNode } from 'xstate';
+import { isEnding } from './events.js';
 
-type Transition = NonNullable<AnyStateNode['always']>[number];
+// Reading a declared machine, for the adapter and the tools.
+
+export type Transition = NonNullable<AnyStateNode['always']>[number];
 
 /** A state and all below it, in the order of the declaration. */
 export function nodesOf(node: AnyStateNode): AnyStateNode[] {
@@ -9,6 +12,12 @@ export function nodesOf(node: AnyStateNode): AnyStateNode[] {
 
 export function transitionsOf(node: AnyStateNode): Transition[] {
   return [...node.transitions.values(), node.always ?? []].flat();
+}
+
+/** Whether it is one of the four transitions to a final state that every sequence gets. */
+export function isDefault(transition: Transition): boolean {
+  const { source, eventType } = transition;
+  return !source.parent && isEnding(eventType) && transition === source.transitions.get(eventType)?.at(-1);
 }
 
 export function nameOf(reference: unknown): string | undefined {

@@ -1,0 +1,94 @@
+import type { AnyActorLogic, AnyStateMachine, AnyStateNode } from 'xstate';
+import { isDefault, nodesOf, type Transition, transitionsOf } from '../declaration.js';
+import { assertSequence } from '../Sequence.js';
+import { actionLabel, declared, eventLabel, guardLabel, invokedBy, isFail, visible } from './labels.js';
+
+/** Keys are made up here, so that no name of the user's is ever an identifier in another language. */
+export interface ChartState {
+  key: string;
+  /** XState's id. */
+  id: string;
+  /** The name, then what the state invokes. */
+  label: string[];
+  type: AnyStateNode['type'];
+  children: ChartState[];
+  /** To the child that is entered first. */
+  initial: ChartEdge | undefined;
+}
+
+export interface ChartEdge {
+  /** Tells the transition, in the declared machine and in the copy that the adapter runs alike. */
+  id: string;
+  from: string;
+  to: string;
+  /** The event and the guard, then each action. */
+  label: string[];
+}
+
+/** A machine as every diagram draws it. The root stands for "any state". */
+export interface Chart {
+  root: ChartState;
+  edges: ChartEdge[];
+}
+
+export function edgeId(transition: Transition): string {
+  const { source, eventType } = transition;
+  return `${source.id} ${eventType} ${(source.transitions.get(eventType) ?? source.always)?.indexOf(transition)}`;
+}
+
+export function chartOf(machine: AnyActorLogic): Chart {
+  assertSequence(machine);
+  const nodes = nodesOf(machine.root);
+  const keys = new Map(nodes.map((node, index) => [node, `s${index}`]));
+  const keyOf = (node: AnyStateNode): string => keys.get(node) as string;
+  const labelled = (trigger: string, actions: readonly unknown[]): string[] =>
+    [trigger, ...actions.map((action) => `/ ${actionLabel(action, machine)}`)].filter(Boolean).map(visible);
+
+  const toState = (node: AnyStateNode): ChartState => {
+    const [first] = node.initial.target;
+    const opening = first && [
+      ...(node.parent ? [] : declared(node, 'entry')),
+      ...node.initial.actions,
+      ...declared(first, 'entry'),
+    ];
+    return {
+      key: keyOf(node),
+      id: node.id,
+      label: [node.parent ? node.key : 'any state', ...invokedBy(node).map((name) => `runs ${name}`)].map(visible),
+      type: node.type,
+      children: Object.values(node.states).map(toState),
+      initial: first &&
+        opening && { id: `${node.id} initial`, from: keyOf(node), to: keyOf(first), label: labelled('', opening) },
+    };
+  };
+
+  const edges = nodes.flatMap(transitionsOf).flatMap((transition): ChartEdge[] => {
+    const { source, guard, actions, target, reenter } = transition;
+    const fails = !target && actions.some((action) => isFail(action, machine));
+    // The last resort of nearly every state is part of the one edge from "any state" to error.
+    if (fails && !guard && actions.length === 1 && transition.eventType === 'line' && isPlain(actions[0])) return [];
+    const event =
+      isDefault(transition) && transition.eventType === 'error'
+        ? 'error, or an unexpected line'
+        : eventLabel(transition);
+    const trigger = [event, guard && `[${guardLabel(guard)}]`].filter(Boolean).join(' ') || 'else';
+    return (target ?? [fails ? errorState(machine) : source]).map((to) => {
+      const moves = target && (to !== source || reenter);
+      const run = moves ? [...declared(source, 'exit'), ...actions, ...declared(to, 'entry')] : actions;
+      return { id: edgeId(transition), from: keyOf(source), to: keyOf(to), label: labelled(trigger, run) };
+    });
+  });
+  return { root: toState(machine.root), edges };
+}
+
+function isPlain(action: unknown): boolean {
+  return action === 'unexpected' || typeof action === 'function';
+}
+
+function errorState(machine: AnyStateMachine): AnyStateNode {
+  return machine.root.states.error as AnyStateNode;
+}
+
+export function statesOf(state: ChartState): ChartState[] {
+  return [state, ...state.children.flatMap(statesOf)];
+}

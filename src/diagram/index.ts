@@ -1,0 +1,3 @@
+export { toMermaid } from './toMermaid.js';
+export { toStately } from './toStately.js';
+export { toSvg } from './toSvg.js';

@@ -1,0 +1,51 @@
+import type { AnyStateMachine, AnyStateNode } from 'xstate';
+import { nameOf, type Transition } from '../declaration.js';
+
+export function guardLabel(guard: unknown): string {
+  const { name, guards } = guard as { name?: string; guards?: unknown[] };
+  const own = nameOf(guard) ?? (name || 'guard');
+  return guards ? `${own}(${guards.map(guardLabel).join(', ')})` : own;
+}
+
+/** A named action by its name, an inline one by what it is. */
+export function actionName(action: unknown): string {
+  const { name, type, event } = action as { name?: string; type?: string; event?: { type?: string } };
+  return nameOf(action) ?? (type === 'xstate.raise' && event?.type ? `raise ${event.type}` : name || 'action');
+}
+
+function implementationName(action: unknown, machine: AnyStateMachine): string {
+  const name = nameOf(action);
+  return (name === undefined ? (action as { name?: string }) : machine.implementations.actions[name])?.name ?? '';
+}
+
+/** What an action writes, if it is a `write`, and otherwise its name. */
+export function actionLabel(action: unknown, machine: AnyStateMachine): string {
+  const implementation = implementationName(action, machine);
+  return implementation.startsWith('write ') ? implementation : actionName(action);
+}
+
+export function isFail(action: unknown, machine: AnyStateMachine): boolean {
+  return implementationName(action, machine) === 'fail';
+}
+
+/** A state's entry or exit actions, without those that XState adds for `after`. */
+export function declared(node: AnyStateNode, when: 'entry' | 'exit'): unknown[] {
+  return [node.config[when] ?? []].flat();
+}
+
+export function invokedBy(node: AnyStateNode): string[] {
+  return [node.config.invoke ?? []]
+    .flat()
+    .map(({ src }) => (typeof src === 'string' ? src : ((src as { id?: string }).id ?? 'actor')));
+}
+
+export function eventLabel(transition: Transition): string {
+  if ('delay' in transition) return `after ${transition.delay}`;
+  const [, outcome] = /^xstate\.(done|error|snapshot)\./.exec(transition.eventType) ?? [];
+  return outcome ? `on${outcome[0]?.toUpperCase()}${outcome.slice(1)}` : transition.eventType;
+}
+
+/** Control characters and the like, spelt out. */
+export function visible(text: string): string {
+  return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`);
+}

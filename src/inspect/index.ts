@@ -1,0 +1,1 @@
+export { type Inspector, startInspector } from './startInspector.js';

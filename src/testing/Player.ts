@@ -1,0 +1,221 @@
+import type { BufferedChannel } from '../channel/BufferedChannel.js';
+import { latin1, utf8 } from '../channel/bytes.js';
+import { literal } from '../channel/Masks.js';
+import type { Transport } from '../channel/Transport.js';
+import { SequenceError } from '../SequenceError.js';
+import type { Entry } from './parseTranscript.js';
+import { entryAt, type Move, type Script } from './script.js';
+
+/** What `sweep` does to the server at one of its bytes. `trickle` splits at all of them. */
+export interface Fault {
+  kind: 'split' | 'cut' | 'stall' | 'trickle';
+  at: number;
+}
+
+interface Wait {
+  ms: number;
+  fire(): void;
+  timer?: ReturnType<typeof setTimeout>;
+}
+
+/** A client that takes this many timeouts in a row is not going to give up. */
+const MOST_TIMEOUTS = 100;
+
+/** Plays the server's side of a script, as a transport. */
+export class Player implements Transport {
+  readonly secure = false;
+  channel!: BufferedChannel;
+  /** The first thing that the client did wrong. */
+  failure: SequenceError | undefined;
+  readonly #script: Script;
+  readonly #patience: number;
+  readonly #fault: Fault | undefined;
+  /** How many commands have been heard and moves made, and how many bytes sent. */
+  #heard = 0;
+  #moved = 0;
+  #sent = 0;
+  /** What the client has written of the next entry, as latin1, and of a payload. */
+  #written = '';
+  #counted = 0;
+  #wait: Wait | undefined;
+  #holding = false;
+  /** Set once a cut or a stall has taken the place of the rest of the script. */
+  #derailed = false;
+  #timeouts = 0;
+
+  constructor(script: Script, patience: number, fault?: Fault) {
+    this.#script = script;
+    this.#patience = patience;
+    this.#fault = fault;
+    this.#soon();
+  }
+
+  write(bytes: Uint8Array): boolean {
+    if (this.#derailed) return true;
+    this.#written += latin1.decode(bytes);
+    while (this.#written && this.#hear());
+    return true;
+  }
+
+  startTls(): void {
+    if (this.#derailed) return;
+    if (this.#expected('the TLS handshake').kind !== 'tls') throw this.#wrong('began the TLS handshake');
+    this.#next();
+    queueMicrotask(() => this.channel.secured());
+  }
+
+  setPaused(): void {}
+
+  close(): void {}
+
+  /** The client has begun to wait for the server. Returns what it calls when that is over. */
+  awaited(ms: number, fire: () => void): () => void {
+    const wait: Wait = { ms, fire };
+    this.#wait = wait;
+    this.#soon();
+    return () => {
+      clearTimeout(wait.timer);
+      if (this.#wait === wait) this.#wait = undefined;
+    };
+  }
+
+  /** The first entry that has not been played. The server's bytes count once they have been read. */
+  unplayed(unread: number): Entry | undefined {
+    const move = this.#script.moves[this.#moved];
+    const command = this.#script.commands[this.#heard];
+    if (unread) return entryAt(this.#script, this.#sent - unread);
+    return move && move.after <= this.#heard ? move.first : command;
+  }
+
+  /** Matches what was written against the next command. Returns whether there may be more to match. */
+  #hear(): boolean {
+    const written = this.#written;
+    const { commandEnd } = this.#script;
+    const entry = this.#expected(this.#quoted());
+    if (entry.kind === 'bytes') {
+      const taken = Math.min(entry.size - this.#counted, written.length);
+      this.#written = written.slice(taken);
+      this.#counted += taken;
+      if (this.#counted < entry.size) return false;
+    } else {
+      if (entry.kind !== 'text') throw this.#wrong(`wrote ${this.#quoted()}`);
+      const end = entry.ended ? commandEnd : '';
+      const [text] = new RegExp(`^${entry.parts.map(literal).join('[^\\r\\n]*')}${literal(end)}`).exec(written) ?? [];
+      if (text === undefined) {
+        const mayGoOn =
+          entry.parts.length > 1 ? !written.includes(commandEnd) : (entry.parts[0] + commandEnd).startsWith(written);
+        if (mayGoOn) return false;
+        throw this.#wrong(`wrote ${this.#quoted()}`);
+      }
+      this.#written = written.slice(text.length);
+    }
+    this.#next();
+    return true;
+  }
+
+  /** The command that is due. Under a fault the turns are not checked: the plain run has done that. */
+  #expected(act: string): Entry {
+    const move = this.#script.moves[this.#moved];
+    if (move?.first.kind === 'silence' && move.after <= this.#heard) this.#moved++;
+    const due = this.#fault ? this.#script.commands[this.#heard] : this.unplayed(this.channel.unread);
+    if (!due) throw this.#fail(`the transcript has ended, but the client sent ${act}`);
+    if (due.side === 'S') throw this.#fail(`${place(due)} comes first, but the client sent ${act} out of turn`);
+    return due;
+  }
+
+  #next(): void {
+    this.#heard++;
+    this.#counted = 0;
+    this.#holding = false;
+    clearTimeout(this.#wait?.timer);
+    this.#soon();
+  }
+
+  #soon(): void {
+    queueMicrotask(() => {
+      while (!this.failure && !this.channel.closed && this.#move());
+    });
+  }
+
+  /** Makes the server's next move, if it has one now. */
+  #move(): boolean {
+    const wait = this.#wait;
+    const move = this.#script.moves[this.#moved];
+    if (this.#derailed) return this.#timeOut('a stall');
+    if (!move || move.after > this.#heard) {
+      if (!wait) return false;
+      // It may yet write, from a timer or a promise of its own.
+      clearTimeout(wait.timer);
+      wait.timer = setTimeout(() => this.#missed(), Math.min(wait.ms, this.#patience));
+      return false;
+    }
+    const { kind } = move.first;
+    if (kind === 'text' || kind === 'bytes') return this.#speak(move);
+    if (kind === 'silence' && !wait) return false;
+    this.#moved++;
+    if (kind === 'silence') this.#timeOut(place(move.first));
+    else if (kind === 'reset') this.channel.fail(new Error(`reset at ${place(move.first)}`));
+    else this.channel.end();
+    return true;
+  }
+
+  #speak({ bytes, offset }: Move): boolean {
+    // The second part of a split is held until the client has made what it can of the first.
+    if (this.#holding && !this.#wait) return false;
+    const from = this.#sent;
+    const end = offset + bytes.length;
+    const { kind, at = -1 } = this.#fault ?? {};
+    if (at === from && (kind === 'cut' || kind === 'stall')) {
+      this.#derailed = true;
+      if (kind === 'cut') this.channel.end();
+      return true;
+    }
+    this.#sent = kind === 'trickle' ? Math.min(from + 1, end) : at > from && at < end ? at : end;
+    this.#holding = this.#sent < end && kind !== 'cut';
+    if (this.#sent === end) this.#moved++;
+    this.channel.receive(bytes.slice(from - offset, this.#sent - offset));
+    return true;
+  }
+
+  #timeOut(where: string): false {
+    const wait = this.#wait;
+    if (!wait) return false;
+    this.#wait = undefined;
+    if (wait.ms === Infinity) this.#fail(`the client hangs at ${where}: it waits with no timeout`);
+    else if (this.#derailed && ++this.#timeouts > MOST_TIMEOUTS)
+      this.#fail(`the client hangs at ${where}: it waits again after every timeout`);
+    else wait.fire();
+    return false;
+  }
+
+  #missed(): void {
+    if (this.#script.commands[this.#heard])
+      this.#wrong(`${this.#written ? `wrote only ${this.#quoted()}` : 'wrote nothing'} and waits`);
+    else
+      this.#fail(
+        'the transcript has ended, but the client waits for more: end it with "S: <hang up>" or "S: <silence>"',
+      );
+  }
+
+  #quoted(): string {
+    const end = this.#written.indexOf(this.#script.commandEnd);
+    const text = utf8.decode(latin1.encode(this.#written.slice(0, end < 0 ? undefined : end)));
+    return JSON.stringify(this.channel.masks.apply(text).slice(0, 200));
+  }
+
+  #wrong(act: string): SequenceError {
+    return this.#fail(`${place(this.#script.commands[this.#heard] as Entry)} is due, but the client ${act}`);
+  }
+
+  #fail(message: string): SequenceError {
+    this.failure ??= new SequenceError(message, { code: 'replay' });
+    this.channel.input.clear();
+    this.channel.ending = this.failure;
+    this.channel.notify();
+    return this.failure;
+  }
+}
+
+export function place({ line, written }: Entry): string {
+  return `transcript line ${line} ("${written.trimEnd().slice(0, 200)}")`;
+}

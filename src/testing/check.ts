@@ -1,0 +1,100 @@
+import type { AnyActorLogic, AnyStateMachine, AnyStateNode } from 'xstate';
+import { isDefault, missingNames, nameOf, nodesOf, transitionsOf } from '../declaration.js';
+import { isEnding } from '../events.js';
+import { assertSequence } from '../Sequence.js';
+
+export interface Problem {
+  kind: 'unreachable' | 'no-way-on' | 'no-path-to-done' | 'missing';
+  /** The state's path. Empty for the machine as a whole. */
+  state: string;
+  message: string;
+}
+
+/**
+ * What is wrong with a machine's shape. It runs nothing: any guard may pass, and a `step` may raise anything.
+ * A hang-up, a timeout or an ending sent from outside is no way on unless a state names it.
+ */
+export function check(machine: AnyActorLogic): Problem[] {
+  assertSequence(machine);
+  const { root } = machine;
+  const done = root.states.done as AnyStateNode;
+  const states = nodesOf(root).filter(
+    (node) => node.parent && node.type !== 'history' && !isEnding(node.path.join('.')),
+  );
+  const next = new Map(states.map((node) => [node, isLeaf(node) ? successors(node, machine) : []]));
+  const reach = (from: AnyStateNode[]): Set<AnyStateNode> => {
+    const seen = new Set(from);
+    for (const node of seen) for (const to of next.get(node) ?? []) seen.add(to);
+    return seen;
+  };
+
+  const problems: Problem[] = missingNames(machine).map((missing) => ({ kind: 'missing', ...missing }));
+  const reached = reach(leavesEntered(root));
+  const entered = new Set([...reached].flatMap(lineageOf));
+  for (const node of states) {
+    const state = node.path.join('.');
+    const report = (kind: Problem['kind'], text: string): number =>
+      problems.push({ kind, state, message: `state "${state}" ${text}` });
+    const onward = reach(next.get(node) ?? []);
+    if (!entered.has(node)) {
+      if (entered.has(node.parent as AnyStateNode))
+        report('unreachable', 'is unreachable: lead a transition to it, or remove it');
+    } else if (isLeaf(node) && [...onward].every((to) => to === node)) {
+      report('no-way-on', 'has no way on: give it a transition to another state');
+    } else if (reached.has(done) && onward.has(node) && !onward.has(done)) {
+      report('no-path-to-done', 'is in a loop from which no path leads to "done"');
+    }
+  }
+  if (!reached.has(done)) problems.push({ kind: 'no-path-to-done', state: '', message: 'no path leads to "done"' });
+  return problems;
+}
+
+function successors(leaf: AnyStateNode, machine: AnyStateMachine): AnyStateNode[] {
+  return lineageOf(leaf).flatMap((node) => {
+    const possible = transitionsOf(node).filter((transition, index, all) => {
+      const shadowed = all.slice(0, index).some(({ eventType, guard }) => eventType === transition.eventType && !guard);
+      const premature = transition.eventType.startsWith('xstate.done.state.') && leaf.type !== 'final';
+      return !shadowed && !premature && !isDefault(transition);
+    });
+    const raised = [...node.entry, ...possible.flatMap(({ actions }) => actions)].flatMap((action) =>
+      endingsRaised(action, machine),
+    );
+    return [
+      ...possible.flatMap(({ target }) => target ?? []).flatMap(leavesEntered),
+      ...raised.map((ending) => machine.root.states[ending] as AnyStateNode),
+      // A region may rest while another finds the way on.
+      ...(node.type === 'parallel' ? leavesEntered(node) : []),
+    ];
+  });
+}
+
+function endingsRaised(action: unknown, machine: AnyStateMachine): string[] {
+  const name = nameOf(action);
+  const {
+    type,
+    event,
+    name: label,
+  } = (name === undefined ? action : (machine.implementations.actions[name] ?? {})) as Record<string, unknown>;
+  if (type === 'xstate.enqueueActions') return ['done', 'error'];
+  if (type !== 'xstate.raise') return [];
+  if (typeof event === 'function') return label === 'fail' ? ['error'] : ['done', 'error'];
+  return [(event as { type: string }).type].filter(isEnding);
+}
+
+function leavesEntered(node: AnyStateNode): AnyStateNode[] {
+  const { type, parent, states } = node;
+  if (type === 'history') return leavesEntered(parent?.states[String(node.config.target)] ?? (parent as AnyStateNode));
+  if (type === 'parallel')
+    return Object.values(states)
+      .filter((region) => region.type !== 'history')
+      .flatMap(leavesEntered);
+  return type === 'compound' ? node.initial.target.flatMap(leavesEntered) : [node];
+}
+
+function isLeaf({ type }: AnyStateNode): boolean {
+  return type === 'atomic' || type === 'final';
+}
+
+function lineageOf(node: AnyStateNode): AnyStateNode[] {
+  return node.parent ? [node, ...lineageOf(node.parent)] : [node];
+}

@@ -1,0 +1,3 @@
+export { check, type Problem } from './check.js';
+export { type ReplayChannel, replay } from './replay.js';
+export { sweep } from './sweep.js';

@@ -1,0 +1,3 @@
+import { chain } from '../../support/machines.js';
+
+export const stuck = chain({ a: {} });
