@@ -17,8 +17,8 @@ export interface ChartState {
 }
 
 export interface ChartEdge {
-  /** Tells the transition, in the declared machine and in the copy that the adapter runs alike. */
-  id: string;
+  /** The `edgeId` of each transition that it stands for. */
+  ids: string[];
   from: string;
   to: string;
   /** The event and the guard, then each action. */
@@ -31,6 +31,7 @@ export interface Chart {
   edges: ChartEdge[];
 }
 
+/** The same in the declared machine and in the copy that the adapter runs. */
 export function edgeId(transition: Transition): string {
   const { source, eventType } = transition;
   return `${source.id} ${eventType} ${(source.transitions.get(eventType) ?? source.always)?.indexOf(transition)}`;
@@ -57,8 +58,7 @@ export function chartOf(machine: AnyActorLogic): Chart {
       label: [node.parent ? node.key : 'any state', ...invokedBy(node).map((name) => `runs ${name}`)].map(visible),
       type: node.type,
       children: Object.values(node.states).map(toState),
-      initial: first &&
-        opening && { id: `${node.id} initial`, from: keyOf(node), to: keyOf(first), label: labelled('', opening) },
+      initial: first && opening && { ids: [], from: keyOf(node), to: keyOf(first), label: labelled('', opening) },
     };
   };
 
@@ -71,14 +71,29 @@ export function chartOf(machine: AnyActorLogic): Chart {
       isDefault(transition) && transition.eventType === 'error'
         ? 'error, or an unexpected line'
         : eventLabel(transition);
-    const trigger = [event, guard && `[${guardLabel(guard)}]`].filter(Boolean).join(' ') || 'else';
+    const trigger =
+      [event, guard && `[${guardLabel(guard)}]`].filter(Boolean).join(' ') ||
+      (source.always?.length === 1 ? 'always' : 'else');
     return (target ?? [fails ? errorState(machine) : source]).map((to) => {
       const moves = target && (to !== source || reenter);
       const run = moves ? [...declared(source, 'exit'), ...actions, ...declared(to, 'entry')] : actions;
-      return { id: edgeId(transition), from: keyOf(source), to: keyOf(to), label: labelled(trigger, run) };
+      return { ids: [edgeId(transition)], from: keyOf(source), to: keyOf(to), label: labelled(trigger, run) };
     });
   });
-  return { root: toState(machine.root), edges };
+  return { root: toState(machine.root), edges: mergeLoops(edges) };
+}
+
+/** Graphviz draws a state's loops across each other's labels, and Mermaid draws only the last. */
+function mergeLoops(edges: ChartEdge[]): ChartEdge[] {
+  const loops = new Map<string, ChartEdge>();
+  return edges.filter((edge) => {
+    if (edge.from !== edge.to) return true;
+    const first = loops.get(edge.from);
+    if (!first) return loops.set(edge.from, edge);
+    first.ids.push(...edge.ids);
+    first.label.push(...edge.label);
+    return false;
+  });
 }
 
 function isPlain(action: unknown): boolean {

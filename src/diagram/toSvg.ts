@@ -62,9 +62,9 @@ function toDot({ root, edges }: Chart): string {
 
   return [
     'digraph {',
-    'graph [compound=true fontname=Helvetica fontsize=13 nodesep=0.25 ranksep=0.3 pad=0.15 bgcolor=white]',
-    'node [shape=box style="rounded,filled" fillcolor="#f6f8fa" color="#57606a" fontname=Helvetica fontsize=13 margin="0.15,0.06" height=0.4]',
-    'edge [color="#6e7781" fontcolor="#424a53" fontname=Helvetica fontsize=11 arrowsize=0.7]',
+    'graph [compound=true fontname=Helvetica fontsize=15 nodesep=0.25 ranksep=0.4 pad=0.15 bgcolor=white]',
+    'node [shape=box style="rounded,filled" fillcolor="#f6f8fa" color="#57606a" fontname=Helvetica fontsize=15 margin="0.15,0.06" height=0.4]',
+    'edge [color="#6e7781" fontcolor="#424a53" fontname=Helvetica fontsize=12 arrowsize=0.7]',
     ...inside(root),
     `${root.key} [id=${root.key} label=${quoted(root.label, '\\n')} style="rounded,dashed" fontcolor="#57606a"]`,
     ...edges.map((edge, index) =>

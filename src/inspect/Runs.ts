@@ -89,7 +89,7 @@ export class Runs {
 async function draw(machine: AnyActorLogic): Promise<object> {
   const chart = chartOf(machine);
   const states = statesOf(chart.root).map(({ id, key, label }) => ({ id, key, name: label[0] }));
-  const edges = chart.edges.map(({ id, from, to }) => ({ id, from, to }));
+  const edges = chart.edges.map(({ ids, from, to }) => ({ ids, from, to }));
   return drawChart(chart).then(
     (svg) => ({ states, edges, svg }),
     (error) => ({ states, edges, notice: messageOf(error) }),

@@ -97,5 +97,7 @@ it('shows the demo', async () => {
   await texts(page, '.state.chosen text').toEqual(['login', 'runs login']);
   expect([await page.locator('.outcome:not(.done)').count(), errors]).toEqual([0, []]);
   // `SCREENSHOT=docs/inspector.png npm run test:browser` renews the picture in the README.
-  if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
+  if (!process.env.SCREENSHOT) return;
+  await page.setViewportSize({ width: 1440, height: 720 });
+  await page.screenshot({ path: process.env.SCREENSHOT });
 });

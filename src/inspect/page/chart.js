@@ -4,6 +4,8 @@ const pane = document.getElementById('chart');
 const charts = new Map();
 let shown;
 
+pane.onclick = () => pane.classList.toggle('zoomed');
+
 export function forgetCharts() {
   charts.clear();
 }
@@ -30,7 +32,7 @@ export function showChart(chart, run, chosenState) {
     mark(key, 'current', id === run.state);
     mark(key, 'chosen', id === chosenState);
   }
-  const taken = chart.edges.filter(({ id }) => run.edges.has(id));
+  const taken = chart.edges.filter(({ ids }) => ids.some((id) => run.edges.has(id)));
   chart.edges.forEach((edge, index) => {
     // A state's own edge to a final state says it better than the one from "any state".
     const saidBetter = edge.from === any.key && taken.some(({ from, to }) => to === edge.to && from !== any.key);
