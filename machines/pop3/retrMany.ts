@@ -29,29 +29,25 @@ export const retrMany: Sequence<Input> = pop3
   })
   .createMachine({
     id: 'pop3-retr-many',
-    context: ({ input }) => ({ ...input, answered: 0 }),
+    context: ({ input }) => ({ answered: 0, ...input }),
     entry: 'sendAll',
-    initial: 'status',
+    initial: 'reading',
     states: {
-      status: {
+      // One state for status lines and messages: changing state twice would cost more than the message itself.
+      reading: {
         on: {
           line: [
-            { guard: 'isOk', target: 'message' },
+            { guard: 'isOk', actions: readBlock() },
             { guard: 'isErr', target: 'skipping', actions: 'keepRefusal' },
             { actions: 'unexpected' },
           ],
-        },
-      },
-      message: {
-        entry: readBlock(),
-        on: {
           payload: [
-            { guard: 'expectsMore', target: 'status', actions: ['handOver', 'count'] },
+            { guard: 'expectsMore', actions: ['handOver', 'count'] },
             { guard: 'wasRefused', actions: 'failRefused' },
             { target: 'done', actions: 'handOver' },
           ],
         },
       },
-      skipping: { always: [{ guard: 'expectsMore', target: 'status', actions: 'count' }, { actions: 'failRefused' }] },
+      skipping: { always: [{ guard: 'expectsMore', target: 'reading', actions: 'count' }, { actions: 'failRefused' }] },
     },
   });

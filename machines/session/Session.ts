@@ -77,14 +77,16 @@ export class Session {
         else call.settle({ state: 'error', error });
       };
       const call: Call = {
-        ...manner,
         machine,
         input,
+        withdrawn: false,
+        next: undefined,
         settle(outcome) {
           signal?.removeEventListener('abort', abort);
           if (outcome.state === 'done') resolve(outcome.output as TOutput);
           else reject(outcome.error);
         },
+        ...manner,
       };
       signal?.addEventListener('abort', abort);
       if (this.#last) this.#last.next = call;

@@ -7,6 +7,8 @@ const SMALL = 2 ** 18;
 /** How long a stream gets to show that it is small. */
 const GATHER_MS = 50;
 
+const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
+
 type Chunks = AsyncIterator<Uint8Array | string>;
 
 /** A message's bytes, in private fields where no inspector looks. */
@@ -30,8 +32,9 @@ export class Body {
     return this.#small;
   }
 
-  get isStream(): boolean {
-    return !(this.#data instanceof Uint8Array);
+  /** Whether it is a stream that `gather` has not looked at. */
+  get isUnread(): boolean {
+    return !(this.#data instanceof Uint8Array) && !this.#chunks;
   }
 
   /** A large message may still grow by the line ends that it lacks. RFC 1870 §5 asks for an estimate only. */
@@ -41,7 +44,10 @@ export class Body {
 
   /** Only a small message is searched. */
   get mayBeEightBit(): boolean {
-    return !this.#small || /[\u0080-\uffff]/.test(new TextDecoder('utf-8', { ignoreBOM: true }).decode(this.#small));
+    if (!this.#small) return true;
+    // Two native scans: any other byte makes the text shorter, or a replacement character.
+    const text = decoder.decode(this.#small);
+    return text.length !== this.#small.length || text.includes('\ufffd');
   }
 
   get source(): Source {

@@ -81,11 +81,11 @@ export class SmtpClient {
       checkCallOptions(options);
       checkEnvelope(envelope);
       body = new Body(data);
-      const input = { envelope, data: body, capabilities: this.capabilities, ...this.#settings };
+      const input = { envelope, data: body, capabilities: this.capabilities, greeting: this.greeting, ...this.#settings };
       const onEnd = (context: Transaction): void => {
         transaction = context;
       };
-      return await this.#session.call(machines.send, input, { ...options, afterRefusal: machines.rset, onEnd });
+      return await this.#session.call(machines.send, input, { afterRefusal: machines.rset, onEnd, ...options });
     } catch (error) {
       body?.release();
       stream?.destroy?.();

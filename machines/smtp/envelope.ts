@@ -24,7 +24,7 @@ export interface Envelope {
 }
 
 export function recipientsOf({ to }: Envelope): string[] {
-  return [to].flat();
+  return Array.isArray(to) ? [...to] : [to as string];
 }
 
 export function checkEnvelope(envelope: Envelope): void {

@@ -1,5 +1,6 @@
 import { assign, fromPromise } from 'xstate';
 import { fail, type Sequence, type Source, write, writeBlock, writeBytes } from 'xstate-sequencer';
+import { utf8 } from '../sasl/encoding.js';
 import type { Capabilities } from '../session/capabilities.js';
 import { Body } from './Body.js';
 import { smtp } from './base.js';
@@ -11,6 +12,8 @@ interface Input {
   envelope: Envelope;
   data: Source | Body;
   capabilities: Capabilities;
+  /** The server's, which may say that it is Postfix. */
+  greeting?: string | undefined;
   lmtp?: boolean | undefined;
   /** Replaces the three timeouts around DATA. */
   timeout?: number | undefined;
@@ -35,14 +38,25 @@ const rcpt = (context: Context, address: string): string =>
   recipientCommand(address, context.envelope, context.capabilities);
 const someHaveIt = ({ replies }: Context): SmtpReply | undefined => replies.find(({ code }) => isPositive(code));
 
+/**
+ * Postfix reads 4096 bytes at a time. Given more, it answers in two writes, and TCP holds the second until
+ * our delayed ACK of the first, some 40 ms later. DATA, with its second round trip, is quicker than that.
+ */
+function wouldStall(context: Context): boolean {
+  const { greeting, envelope, body, capabilities, to } = context;
+  if (!greeting?.includes('Postfix')) return false;
+  const commands = [mailCommand(envelope, body, capabilities), ...to.map((address) => rcpt(context, address)), `BDAT ${body.size} LAST`, ''];
+  return utf8(commands.join('\r\n')).length + sizeOf(context) > 4096;
+}
+
 const transaction = smtp.extend({
   types: { input: {} as Input, context: {} as Context },
   actors: { gather: fromPromise(({ input }: { input: Body }) => input.gather()) },
   guards: {
-    mayBeSmallStream: ({ context }) => mayChunk(context) && context.body.isStream,
+    mayBeSmallStream: ({ context }) => mayChunk(context) && context.body.isUnread,
     lacksUtf8: ({ context }) => needsUtf8(context.envelope) && !context.capabilities.has('SMTPUTF8'),
     isTooLarge: ({ context }) => sizeOf(context) > sizeLimit(context),
-    canChunk: ({ context }) => mayChunk(context) && context.body.small !== undefined,
+    canChunk: ({ context }) => mayChunk(context) && context.body.small !== undefined && !wouldStall(context),
     pipelines: ({ context }) => pipelines(context),
     awaitsRecipient: ({ context }) => pipelines(context) && context.replies.length < context.to.length,
     hasRecipientToSend: ({ context }) => context.replies.length < context.to.length,
@@ -108,20 +122,14 @@ export const send: Sequence<Input, SendResult, Transaction> = transaction.create
   context: ({ input: { data, ...input } }) => {
     checkEnvelope(input.envelope);
     const body = data instanceof Body ? data : new Body(data);
-    return { ...input, body, to: recipientsOf(input.envelope), replies: [], open: [], ended: false, owed: 0 };
+    return { body, to: recipientsOf(input.envelope), replies: [], open: [], ended: false, owed: 0, ...input };
   },
-  initial: 'checking',
+  initial: 'starting',
   states: {
-    checking: {
+    starting: {
       always: [
         { guard: 'lacksUtf8', actions: 'failNoUtf8' },
         { guard: 'mayBeSmallStream', target: 'gathering' },
-        { target: 'starting' },
-      ],
-    },
-    gathering: { invoke: { src: 'gather', input: ({ context }) => context.body, onDone: 'starting' } },
-    starting: {
-      always: [
         { guard: 'isTooLarge', actions: 'failTooLarge' },
         {
           guard: 'canChunk',
@@ -132,6 +140,7 @@ export const send: Sequence<Input, SendResult, Transaction> = transaction.create
         { target: 'sender', actions: 'sendMail' },
       ],
     },
+    gathering: { invoke: { src: 'gather', input: ({ context }) => context.body, onDone: 'starting' } },
     sender: {
       on: {
         line: [
@@ -208,5 +217,5 @@ export const send: Sequence<Input, SendResult, Transaction> = transaction.create
       },
     },
   },
-  output: ({ context }) => ({ ...resultsOf(context), reply: someHaveIt(context) as SmtpReply }),
+  output: ({ context }) => ({ reply: someHaveIt(context) as SmtpReply, ...resultsOf(context) }),
 });

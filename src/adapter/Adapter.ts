@@ -24,9 +24,6 @@ export interface AdapterOptions extends RunSettings {
   input?: unknown;
 }
 
-/** The adapters of running actors, for a step to find the sequence that invoked it. */
-export const adapters: WeakMap<object, Adapter> = new WeakMap();
-
 /** One run: feeds a machine its events one at a time, and reports once when it has ended. */
 export class Adapter implements Host, Reader {
   readonly options: AdapterOptions;
@@ -60,7 +57,7 @@ export class Adapter implements Host, Reader {
     this.#report = report;
     this.#waiter = new Waiter(this.#channel, options, () => this.#poke());
     this.#observer = options.inspect && new Observer(options.inspect, this.#channel.masks, parent?.actor);
-    this.interpreter = new Interpreter(machine, declared, this, this.#observer);
+    this.interpreter = new Interpreter(machine, declared, options.input, this, this.#observer);
   }
 
   start(): void {
@@ -81,13 +78,10 @@ export class Adapter implements Host, Reader {
     signal?.addEventListener('abort', this);
 
     this.#busy = true;
-    this.actor = createActor(this.interpreter.logic, {
-      input,
-      id,
-      inspect: this.#observer?.next,
-      clock: { setTimeout: (fire, ms) => startTimer(ms, fire, clock), clearTimeout: (cancel) => cancel() },
-    });
-    adapters.set(this.actor, this);
+    const timers = { setTimeout: (fire: () => void, ms: number) => startTimer(ms, fire, clock), clearTimeout: (cancel: () => void) => cancel() };
+    // The other options are for an inspector only. Any of them doubles the cost of an actor, and keeps it until a full GC.
+    const inspect = this.#observer?.next;
+    this.actor = createActor(this.interpreter.logic, inspect ? { clock: timers, input, id, inspect } : { clock: timers });
     this.actor.start();
     this.#busy = false;
     this.#poke();
@@ -145,9 +139,8 @@ export class Adapter implements Host, Reader {
 
   writeBytes(bytes: Uint8Array): void {
     this.#checkOrder();
-    this.#channel.recorder?.payload('C', bytes, bytes.length);
+    this.#channel.writePayload(bytes);
     this.#channel.recorder?.flush();
-    this.#channel.write(bytes);
     this.#observer?.action('sequencer.write', { size: bytes.length });
     this.#waiter.progress(bytes.length);
   }

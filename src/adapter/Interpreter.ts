@@ -54,8 +54,8 @@ export const probes: Omit<Probes, 'asStep'> = {
 /** Takes a machine's steps for an XState actor, and turns whatever is thrown in one into the `error` event. */
 export class Interpreter {
   readonly host: Host;
-  /** `declared` is for the local view of the inspector, which draws it. */
-  readonly logic: AnyActorLogic & { declared: AnyActorLogic };
+  /** A step finds the `host` that invoked it here, and the inspector's local view the machine to draw. */
+  readonly logic: AnyActorLogic & { host: Host; declared: AnyActorLogic };
   /** The type of the last event. */
   state: string | undefined;
   /** The last state entered that is not final, and the event that led out of it to a final one. */
@@ -74,16 +74,17 @@ export class Interpreter {
   #untaken: AnyEventObject | undefined;
   #thrown: { cause: unknown } | undefined;
 
-  constructor(machine: AnyStateMachine, declared: AnyActorLogic, host: Host, observer: Observer | undefined) {
+  constructor(machine: AnyStateMachine, declared: AnyActorLogic, input: unknown, host: Host, observer: Observer | undefined) {
     this.#machine = machine;
     this.host = host;
     this.#observer = observer;
     this.logic = {
+      host,
       declared,
       config: declared.config,
       start: machine.start,
       getPersistedSnapshot: machine.getPersistedSnapshot,
-      getInitialSnapshot: (scope, input) => {
+      getInitialSnapshot: (scope) => {
         this.#scope = {
           ...scope,
           defer: (work) => this.#deferred.push(work),

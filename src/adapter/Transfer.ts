@@ -12,6 +12,7 @@ export interface TransferHost {
 /**
  * A transfer at work. It yields nothing to wait for the peer, under the timer, or a promise to wait
  * for the user's stream, without it. It returns the event for the machine.
+ * Declare the generators at the top level: V8 keeps a nested one, and with it the whole run, until a full GC.
  */
 export type Steps<TResult = SequenceEvent> = Generator<PromiseLike<unknown> | undefined, TResult, unknown>;
 

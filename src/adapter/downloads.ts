@@ -1,12 +1,13 @@
 import { BlockDecoder, type Piece } from '../channel/BlockDecoder.js';
-import { ByteQueue } from '../channel/ByteQueue.js';
-import { EMPTY } from '../channel/bytes.js';
+import { EMPTY, join } from '../channel/bytes.js';
 import { tooLong } from '../channel/LineReader.js';
 import { invalid, wrap } from '../SequenceError.js';
 import type { Steps, Transfer, TransferHost } from './Transfer.js';
 
 /** Takes a payload chunk by chunk. If it returns a promise, nothing more is read until that resolves. */
 export type Sink = (chunk: Uint8Array) => unknown;
+
+const SMALL_PIECE = 2048;
 
 export function blockDownload(sink: Sink | undefined, listing = false): Transfer {
   return {
@@ -39,7 +40,7 @@ export function countedDownload(count: number, sink: Sink | undefined): Transfer
 
 function* download(host: TransferHost, read: () => Piece, sink: Sink | undefined, listing: boolean): Steps {
   const { channel } = host;
-  const collected = new ByteQueue();
+  const collected: Uint8Array[] = [];
   let size = 0;
   channel.lines.restart();
   for (;;) {
@@ -51,12 +52,19 @@ function* download(host: TransferHost, read: () => Piece, sink: Sink | undefined
     if (data.length) {
       host.progress(size);
       if (sink) yield* feed(sink, data);
-      else collected.push(data);
+      else collect(collected, data);
     }
-    // A copy, so that the result owns its buffer and holds on to nothing else.
-    if (end) return { type: 'payload', data: collected.peek().slice(), size };
+    if (end) return { type: 'payload', data: join(collected, sink ? 0 : size), size };
     if (wire.length === 0) yield;
   }
+}
+
+/** Merges small pieces as they come, so that a peer which trickles costs no object for each byte. */
+function collect(pieces: Uint8Array[], piece: Uint8Array): void {
+  const last = pieces.at(-1);
+  const size = (last?.length ?? Infinity) + piece.length;
+  if (last && size <= SMALL_PIECE) pieces[pieces.length - 1] = join([last, piece], size);
+  else pieces.push(piece);
 }
 
 function* feed(sink: Sink, data: Uint8Array): Steps<void> {
@@ -71,18 +79,17 @@ function* feed(sink: Sink, data: Uint8Array): Steps<void> {
 export function promptWait(prompt: string): Transfer {
   if (typeof prompt !== 'string' || !/^[^\r\n]+$/.test(prompt))
     throw invalid('readPrompt needs a text without a line end');
-  return {
-    event: 'prompt',
-    *run({ channel }) {
-      const needle = channel.codec.encode(prompt);
-      for (;;) {
-        const wire = channel.lines.readPrompt(needle);
-        if (wire) {
-          channel.recorder?.text('S', wire);
-          return { type: 'prompt', line: channel.codec.decode(wire) };
-        }
-        yield;
-      }
-    },
-  };
+  return { event: 'prompt', run: (host) => awaitPrompt(host, prompt) };
+}
+
+function* awaitPrompt({ channel }: TransferHost, prompt: string): Steps {
+  const needle = channel.codec.encode(prompt);
+  for (;;) {
+    const wire = channel.lines.readPrompt(needle);
+    if (wire) {
+      channel.recorder?.text('S', wire);
+      return { type: 'prompt', line: channel.codec.decode(wire) };
+    }
+    yield;
+  }
 }

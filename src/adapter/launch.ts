@@ -3,7 +3,7 @@ import type { Channel } from '../channel/Channel.js';
 import type { Outcome } from '../createSequencer.js';
 import { checkRunOptions } from '../options.js';
 import { aborted } from '../SequenceError.js';
-import { Adapter, type AdapterOptions, adapters } from './Adapter.js';
+import { Adapter, type AdapterOptions } from './Adapter.js';
 import { probes } from './Interpreter.js';
 import { instrument, type Probes } from './instrument.js';
 import { carriers } from './Observer.js';
@@ -35,7 +35,7 @@ export function asActorLogic(
   optionsFor: (input: unknown, parent: Adapter | undefined) => AdapterOptions,
 ): AnyActorLogic {
   const logic = fromPromise(({ input, self, signal }) => {
-    const invoker = self._parent && adapters.get(self._parent);
+    const invoker = (self._parent as { logic?: { host?: Adapter } } | undefined)?.logic?.host;
     const options = optionsFor(input, invoker);
     const open: unknown = options?.channel;
     if (typeof open === 'function') return onOwnChannel(machine, options, signal, open as Opener);

@@ -11,71 +11,59 @@ const SLICE = 2 ** 16;
 const BLOCK_END = toBytes('.\r\n');
 
 export function upload(source: Source, asBlock: boolean): Transfer {
-  const whole = typeof source === 'string' || ArrayBuffer.isView(source);
-  if (!whole && !source?.[Symbol.asyncIterator]) throw invalid('send a string, bytes, or an async iterable of them');
-  return {
-    event: 'sent',
-    *run(host) {
-      const { channel } = host;
-      const encoder = asBlock ? new BlockEncoder(true) : undefined;
-      let size = 0;
-      const put = (wire: Uint8Array): void => {
-        channel.recorder?.payload('C', wire, wire.length);
-        channel.write(wire);
-      };
-      function* send(bytes: Uint8Array): Steps<void> {
-        for (let at = 0; at < bytes.length; at += SLICE) {
-          const part = view(bytes, at, Math.min(at + SLICE, bytes.length));
-          // A stream may fill its buffer again while the transport still holds it.
-          const slice = whole ? part : part.slice();
-          put(encoder?.encode(slice) ?? slice);
-          size += slice.length;
-          while (channel.congested) yield;
-          host.progress(size);
-        }
-      }
-
-      yield* whole ? send(toBytes(source)) : forEachChunk(source as AsyncIterable<unknown>, send);
-      // No wait from here on, so a machine that has not seen `sent` knows that the block has not ended.
-      if (encoder) {
-        put(encoder.finish());
-        channel.recorder?.text('C', BLOCK_END);
-        channel.write(BLOCK_END);
-      }
-      channel.recorder?.flush();
-      return { type: 'sent', size };
-    },
-  };
+  if (!isWhole(source) && !source?.[Symbol.asyncIterator]) throw invalid('send a string, bytes, or an async iterable of them');
+  return { event: 'sent', run: (host) => send(host, source, asBlock ? new BlockEncoder(true) : undefined) };
 }
 
-function* forEachChunk(source: AsyncIterable<unknown>, use: (bytes: Uint8Array) => Steps<void>): Steps<void> {
-  let iterator: AsyncIterator<unknown> | undefined;
+function isWhole(source: Source): source is string | Uint8Array {
+  return typeof source === 'string' || ArrayBuffer.isView(source);
+}
+
+function* send(host: TransferHost, source: Source, encoder: BlockEncoder | undefined): Steps {
+  const { channel } = host;
+  const iterator = isWhole(source) ? undefined : source[Symbol.asyncIterator]();
+  let size = 0;
   try {
-    for (;;) {
-      let bytes: Uint8Array;
-      try {
-        iterator ??= source[Symbol.asyncIterator]();
-        const next = (yield Promise.resolve(iterator.next())) as IteratorResult<unknown>;
-        if (next.done) return;
-        bytes = toBytes(next.value);
-      } catch (cause) {
-        throw new SequenceError(`the source failed: ${messageOf(cause)}`, { code: 'stream', cause });
+    for (let bytes = iterator ? yield* pull(iterator) : toBytes(source); bytes; bytes = iterator && (yield* pull(iterator))) {
+      for (let at = 0; at < bytes.length; at += SLICE) {
+        const part = view(bytes, at, Math.min(at + SLICE, bytes.length));
+        const wire = encoder?.encode(part) ?? part;
+        // A stream may fill its buffer again while the transport still holds it.
+        channel.writePayload(iterator && wire === part ? part.slice() : wire);
+        size += part.length;
+        while (channel.congested) yield;
+        host.progress(size);
       }
-      yield* use(bytes);
     }
   } finally {
-    // Frees the file or socket behind the source. The run has its outcome already, whatever this does.
-    (async () => iterator?.return?.())().catch(() => {});
+    // Frees the file or socket behind the source. The run's outcome does not depend on that.
+    if (iterator) (async () => iterator.return?.())().catch(() => {});
+  }
+  // No wait from here on, so a machine that has not seen `sent` knows that the block has not ended.
+  if (encoder) {
+    channel.writePayload(encoder.finish());
+    channel.recorder?.text('C', BLOCK_END);
+    channel.write(BLOCK_END);
+  }
+  channel.recorder?.flush();
+  return { type: 'sent', size };
+}
+
+function* pull(iterator: AsyncIterator<unknown>): Steps<Uint8Array | undefined> {
+  try {
+    const next = (yield Promise.resolve(iterator.next())) as IteratorResult<unknown>;
+    return next.done ? undefined : toBytes(next.value);
+  } catch (cause) {
+    throw new SequenceError(`the source failed: ${messageOf(cause)}`, { code: 'stream', cause });
   }
 }
 
 export function handshake(): Transfer {
-  return {
-    event: 'secured',
-    *run({ channel, tlsOptions }: TransferHost) {
-      if (channel.open) channel.startTls(tlsOptions);
-      while (!channel.secure) yield;
-      return { type: 'secured' };
-    },
-  };
+  return { event: 'secured', run: shakeHands };
+}
+
+function* shakeHands({ channel, tlsOptions }: TransferHost): Steps {
+  if (channel.open) channel.startTls(tlsOptions);
+  while (!channel.secure) yield;
+  return { type: 'secured' };
 }

@@ -1,5 +1,5 @@
-import { ByteQueue } from './ByteQueue.js';
-import { CR, DOT, LF, view } from './bytes.js';
+import type { ByteQueue } from './ByteQueue.js';
+import { allocate, CR, DOT, endOf, LF } from './bytes.js';
 
 /** What could be read of a payload so far. */
 export interface Piece {
@@ -9,6 +9,8 @@ export interface Piece {
   /** Set on the last piece: the bytes that ended the payload, if any. */
   end: Uint8Array | undefined;
 }
+
+const LF_DOT = Uint8Array.of(LF, DOT);
 
 /** Reads a dot-terminated block and removes the leading dot of each line (RFC 1939 §3, RFC 5321 §4.5.2). */
 export class BlockDecoder {
@@ -24,35 +26,42 @@ export class BlockDecoder {
 
   read(input: ByteQueue): Piece {
     const { bytes, start } = input;
-    const at = (index: number): number | undefined =>
-      index >= start ? bytes[index] : index === start - 1 ? this.#last : this.#beforeLast;
-    let unstuffed: ByteQueue | undefined;
-    let copied = start;
+    const at = (index: number): number =>
+      index >= start ? (bytes[index] as number) : index === start - 1 ? this.#last : this.#beforeLast;
+    const dotAfter = (from: number): number => endOf(bytes, LF_DOT, from) - 1;
+    const stuffed: number[] = [];
     let stop = bytes.length;
     let endLength = 0;
 
-    // Two native searches a line at most, and none for lines without a dot, such as base64.
-    for (let dot = bytes.indexOf(DOT, start); dot >= 0; ) {
-      if (at(dot - 1) === LF && (!this.#crlf || at(dot - 2) === CR)) {
-        const next = bytes[dot + 1];
-        if (next === CR && bytes[dot + 2] === LF) endLength = 3;
-        else if (next === LF && !this.#crlf) endLength = 2;
-        const undecided = next === undefined || (next === CR && dot + 2 === bytes.length);
-        if (endLength || undecided) {
-          stop = dot;
-          break;
-        }
-        unstuffed ??= new ByteQueue();
-        unstuffed.push(view(bytes, copied, dot));
-        copied = dot + 1;
+    for (let dot = this.#last === LF && bytes[start] === DOT ? start : dotAfter(start); dot >= 0; dot = dotAfter(dot)) {
+      if (this.#crlf && at(dot - 2) !== CR) continue;
+      const next = bytes[dot + 1];
+      if (next === CR && bytes[dot + 2] === LF) endLength = 3;
+      else if (next === LF && !this.#crlf) endLength = 2;
+      const undecided = next === undefined || (next === CR && dot + 2 === bytes.length);
+      if (endLength || undecided) {
+        stop = dot;
+        break;
       }
-      const lineEnd = bytes.indexOf(LF, dot + 1);
-      dot = lineEnd < 0 ? -1 : bytes.indexOf(DOT, lineEnd + 1);
+      stuffed.push(dot - start);
     }
 
-    [this.#beforeLast, this.#last] = [at(stop - 2) as number, at(stop - 1) as number];
-    unstuffed?.push(view(bytes, copied, stop));
+    const beforeLast = at(stop - 2);
+    this.#last = at(stop - 1);
+    this.#beforeLast = beforeLast;
     const wire = input.take(stop - start);
-    return { data: unstuffed?.peek() ?? wire, wire, end: endLength ? input.take(endLength) : undefined };
+    return { data: without(wire, stuffed), wire, end: endLength ? input.take(endLength) : undefined };
   }
+}
+
+function without(bytes: Uint8Array, positions: number[]): Uint8Array {
+  if (positions.length === 0) return bytes;
+  const result = allocate(bytes.length - positions.length);
+  let from = 0;
+  for (let removed = 0; removed <= positions.length; removed++) {
+    const to = positions[removed] ?? bytes.length;
+    result.set(bytes.subarray(from, to), from - removed);
+    from = to + 1;
+  }
+  return result;
 }

@@ -1,9 +1,4 @@
-import { ByteQueue } from './ByteQueue.js';
-import { CR, DOT, EMPTY, LF, searchable, toBytes, view } from './bytes.js';
-
-const ONE_CR = Uint8Array.of(CR);
-const ONE_LF = Uint8Array.of(LF);
-const ONE_DOT = Uint8Array.of(DOT);
+import { allocate, CR, DOT, EMPTY, join, LF, searchable, toBytes } from './bytes.js';
 
 /** Turns bare CR and LF into CRLF and doubles leading dots (RFC 5321 §2.3.8, §4.5.2), a chunk at a time. */
 export class BlockEncoder {
@@ -18,57 +13,63 @@ export class BlockEncoder {
   encode(chunk: Uint8Array): Uint8Array {
     if (chunk.length === 0) return chunk;
     const bytes = searchable(chunk);
-    const output = new ByteQueue();
-    let copied = 0;
-    const insert = (at: number, byte: Uint8Array): void => {
-      output.push(view(bytes, copied, at));
-      output.push(byte);
-      copied = at;
-    };
+    // Pairs of a position and the byte that goes in before it.
+    const insertions: number[] = [];
     const startLine = (at: number): void => {
-      if (this.#stuff && bytes[at] === DOT) insert(at, ONE_DOT);
+      if (this.#stuff && bytes[at] === DOT) insertions.push(at, DOT);
     };
     const find = (byte: number, from: number): number => {
       const at = bytes.indexOf(byte, from);
       return at < 0 ? Infinity : at;
     };
 
-    if (this.#last === CR && bytes[0] !== LF) insert(0, ONE_LF);
+    if (this.#last === CR && bytes[0] !== LF) insertions.push(0, LF);
     if (this.#last === CR || this.#last === LF) startLine(0);
     let cr = find(CR, 0);
     let lf = find(LF, 0);
     while (cr !== lf) {
       if (lf < cr) {
-        if ((lf ? bytes[lf - 1] : this.#last) !== CR) insert(lf, ONE_CR);
+        if ((lf ? bytes[lf - 1] : this.#last) !== CR) insertions.push(lf, CR);
         startLine(lf + 1);
         lf = find(LF, lf + 1);
       } else {
         // What follows a CR at the very end is for the next chunk to tell.
         if (lf !== cr + 1 && cr + 1 < bytes.length) {
-          insert(cr + 1, ONE_LF);
+          insertions.push(cr + 1, LF);
           startLine(cr + 1);
         }
         cr = find(CR, cr + 1);
       }
     }
     this.#last = bytes[bytes.length - 1] as number;
-    output.push(view(bytes, copied));
-    return output.peek();
+    return withInsertions(chunk, insertions);
   }
 
   /** What the last line lacks of its CRLF. */
   finish(): Uint8Array {
     if (this.#last === LF) return EMPTY;
-    return this.#last === CR ? ONE_LF : Uint8Array.of(CR, LF);
+    return this.#last === CR ? Uint8Array.of(LF) : Uint8Array.of(CR, LF);
   }
 }
 
 /** The text with every line, the last too, ended by CRLF: what `writeBlock` sends, without the dots. */
 export function toCrlf(text: string | Uint8Array): Uint8Array {
   const encoder = new BlockEncoder(false);
-  const output = new ByteQueue();
-  output.push(encoder.encode(toBytes(text)));
+  const lines = encoder.encode(toBytes(text));
   const end = encoder.finish();
-  if (end.length) output.push(end);
-  return output.peek();
+  return end.length ? join([lines, end], lines.length + end.length) : lines;
+}
+
+function withInsertions(bytes: Uint8Array, insertions: number[]): Uint8Array {
+  if (insertions.length === 0) return bytes;
+  const result = allocate(bytes.length + insertions.length / 2);
+  result.set(bytes);
+  // From the back, so that each part moves once and into room that is free.
+  for (let count = insertions.length / 2, end = bytes.length; count > 0; count--) {
+    const at = insertions[2 * count - 2] as number;
+    result.copyWithin(at + count, at, end);
+    result[at + count - 1] = insertions[2 * count - 1] as number;
+    end = at;
+  }
+  return result;
 }

@@ -201,6 +201,11 @@ export class BufferedChannel implements Channel, TransportListener {
     this.write(bytes, true);
   }
 
+  writePayload(bytes: Uint8Array): void {
+    this.#recorder?.payload('C', bytes, bytes.length);
+    this.write(bytes);
+  }
+
   write(bytes: Uint8Array, isCommand = false): void {
     if (this.closed || (this.ending && this.ending !== 'eof')) throw this.ending === 'eof' ? hungUp() : this.ending;
     if (bytes.length === 0) return;

@@ -42,6 +42,24 @@ export function view(bytes: Uint8Array, start = 0, end: number = bytes.length): 
   return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
 }
 
+/** Memory that the caller will fill. Node need not clear it first. */
+export function allocate(size: number): Uint8Array {
+  return NodeBuffer ? view(NodeBuffer.allocUnsafeSlow(size)) : new Uint8Array(size);
+}
+
+/** The parts in one buffer of their own. A single part that has its buffer to itself is returned as it is. */
+export function join(parts: Uint8Array[], size: number): Uint8Array {
+  const [first] = parts;
+  if (first?.length === size && first.buffer.byteLength === size) return first;
+  const whole = allocate(size);
+  let at = 0;
+  for (const part of parts) {
+    whole.set(part, at);
+    at += part.length;
+  }
+  return whole;
+}
+
 export function toBytes(data: unknown): Uint8Array {
   if (typeof data === 'string') return utf8.encode(data);
   if (data instanceof Uint8Array) return data;
@@ -52,6 +70,10 @@ export function toBytes(data: unknown): Uint8Array {
 
 /** Where the first `needle` that starts at or after `from` ends, or -1. */
 export function endOf(bytes: Uint8Array, needle: Uint8Array, from: number): number {
+  if (NodeBuffer && needle.length > 1 && bytes instanceof NodeBuffer) {
+    const at = bytes.indexOf(needle, from);
+    return at < 0 ? -1 : at + needle.length;
+  }
   const last = needle.length - 1;
   const lastByte = needle[last] as number;
   for (let at = bytes.indexOf(lastByte, from + last); at >= 0; at = bytes.indexOf(lastByte, at + 1)) {

@@ -20,7 +20,6 @@ export async function medians(sides, rounds) {
   const times = sides.map(() => []);
   for (let round = 0; round <= rounds; round++) {
     for (const [index, side] of sides.entries()) {
-      gc();
       const start = performance.now();
       const check = await side(round === 0);
       if (round > 0) times[index].push(performance.now() - start);

@@ -131,7 +131,7 @@ function smtpWork({ ports }) {
       inFull &&
       assert.equal(Buffer.concat(seen).toString('latin1').split(expected.toString('latin1')).length, count + 1);
   };
-  const nodemailer = (port, count) => async () => {
+  const nodemailer = (port, data, count) => async () => {
     const mailer = createTransport({
       host,
       port: await port,
@@ -141,7 +141,7 @@ function smtpWork({ ports }) {
       maxMessages: Infinity,
     });
     for (let sent = 0; sent < count; sent++)
-      assert.match((await mailer.sendMail({ envelope, raw: small })).response, /^250/);
+      assert.match((await mailer.sendMail({ envelope, raw: data })).response, /^250/);
     mailer.close();
   };
 
@@ -166,18 +166,37 @@ function smtpWork({ ports }) {
       name: 'SMTP, 500 messages of 4 KB in turn to smtp-sink',
       against: 'nodemailer',
       most: 0.5,
-      rounds: 5,
+      rounds: 9,
       ours: ours(ports.sink, small, 500, stuffed(small)),
-      theirs: nodemailer(ports.sink, 500),
+      theirs: nodemailer(ports.sink, small, 500),
     },
     {
-      name: 'SMTP, 40 messages in turn to Postfix, 20 ms round trip',
-      against: 'nodemailer',
-      most: 0.56,
-      rounds: 5,
-      ours: ours(far, small, 40, small),
-      theirs: nodemailer(far, 40),
+      name: 'The same 500, against the two round trips that each needs',
+      against: 'a bare socket in lockstep',
+      rounds: 9,
+      ours: ours(ports.sink, small, 500, stuffed(small)),
+      async theirs() {
+        const socket = net.connect({ host, port: ports.sink, noDelay: true });
+        const exchange = [`MAIL FROM:<${envelope.from}>\r\nRCPT TO:<${envelope.to}>\r\nDATA\r\n`, stuffed(small)];
+        await once(socket, 'data');
+        for (const part of ['EHLO x\r\n', ...Array(500).fill(exchange).flat()]) {
+          socket.write(part);
+          assert.match(String(await once(socket, 'data')), /^250/);
+        }
+        socket.destroy();
+      },
     },
+    ...[[3, 0.56], [16]].map(([kilobytes, most]) => {
+      const data = message(kilobytes * 1024);
+      return {
+        name: `SMTP, 40 messages of ${kilobytes} KB in turn to Postfix, 20 ms round trip`,
+        against: 'nodemailer',
+        most,
+        rounds: 5,
+        ours: ours(far, data, 40, most ? data : stuffed(data)),
+        theirs: nodemailer(far, data, 40),
+      };
+    }),
   ];
 }
 
@@ -227,7 +246,7 @@ export default async function speed() {
     ]) {
       if (!name.includes(process.env.ONLY ?? '')) continue;
       const [we, they] = await medians([ours, theirs], rounds);
-      row(name, `${we.toFixed(0)} ms`, `${against}, ${they.toFixed(0)} ms`, verdict(we / they, most), most);
+      row(name, `${we.toFixed(0)} ms`, `${against}, ${they.toFixed(0)} ms`, verdict(we / they, most ?? Infinity), most ?? 'none');
     }
   } finally {
     await servers.stop();

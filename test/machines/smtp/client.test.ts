@@ -209,6 +209,17 @@ it.each([
   expect(server.commands.at(-1)).toBe('BDAT 22 LAST');
 });
 
+it.each([
+  ['Postfix', 4035, 'BDAT 4035 LAST'],
+  ['Postfix', 4036, 'DATA'],
+  ['Exim', 2 ** 18, 'BDAT 262144 LAST'],
+  ['Exim', 2 ** 18 + 1, 'DATA'],
+])('sends %s %i bytes by %s', async (software, size, command) => {
+  const server = await smtpServer({ on: { greeting: `220 x ESMTP ${software}` } });
+  await (await server.connect()).send({ ...mail, data: `${'x'.repeat(size - 2)}\r\n` });
+  expect(server.commands.at(-1)).toBe(command);
+});
+
 describe('extensions', () => {
   const all = ['SIZE 1000', '8bitmime', 'SMTPUTF8', 'DSN'];
   const dsn = { notify: ['SUCCESS', 'DELAY'], ret: 'HDRS', envid: 'a b+=' };
