@@ -24,6 +24,9 @@ let interpolated: Credential[] | undefined;
 /** Stands around a secret's index in that text. Random, so that users' text cannot imitate it. */
 const fence = `\0${Math.random().toString().slice(2)}\0`;
 
+/** What a secret becomes in any other text. It looks like the mask, but `write` can tell and refuse it. */
+const LOST = `${MASK}\u2060`;
+
 class Credential implements Secret {
   readonly #value: string;
   readonly #sources: string[];
@@ -47,7 +50,7 @@ class Credential implements Secret {
   }
 
   toString(): string {
-    return interpolated ? fence + (interpolated.push(this) - 1) + fence : MASK;
+    return interpolated ? fence + (interpolated.push(this) - 1) + fence : LOST;
   }
 
   toJSON(): string {
@@ -74,6 +77,9 @@ export function compose(build: () => unknown): Composed[] {
       if (typeof command === 'string' || command instanceof Credential) return expand(String(command), used);
       throw invalid(`a command must be a string or a secret, not ${typeof command}`);
     });
+    if (commands.some(({ text }) => text.includes(LOST))) {
+      throw invalid('a credential was put into a text outside write, which loses its value: give write a function');
+    }
     if (used.some((each) => !commands.some(({ hidden }) => hidden.includes(each.reveal())))) {
       throw invalid('a credential was changed as text, which loses its value: derive from it with its map()');
     }

@@ -3,37 +3,29 @@ import { SequenceError, type Sink } from 'xstate-sequencer';
 /** Unread bytes past which the server is held back. */
 const HIGH_WATER = 2 ** 18;
 
-/** Carries one message from its chain to the user's loop. */
-export class MessageStream {
-  readonly readable: AsyncIterable<Uint8Array>;
+/** Carries one message from its chain to the user's loop. It costs less for each chunk than a `ReadableStream`. */
+export class MessageStream implements AsyncIterableIterator<Uint8Array> {
   readonly #limit: number;
-  #controller!: ReadableStreamDefaultController<Uint8Array>;
+  /** A queue as two stacks. */
+  #incoming: Uint8Array[] = [];
+  #outgoing: Uint8Array[] = [];
+  #unread = 0;
   #mode: 'paced' | 'hurried' | 'abandoned' = 'paced';
-  #resume = (): void => {};
+  #ending: { error?: unknown } | undefined;
+  #change: Promise<void> | undefined;
+  #announce = (): void => {};
 
   constructor(limit: number) {
     this.#limit = limit;
-    const source: UnderlyingDefaultSource<Uint8Array> = {
-      start: (controller) => {
-        this.#controller = controller;
-      },
-      pull: () => this.#resume(),
-      // The rest is read and dropped, which keeps the session in step.
-      cancel: () => {
-        this.#mode = 'abandoned';
-        this.#resume();
-      },
-    };
-    const stream = new ReadableStream(source, { highWaterMark: HIGH_WATER, size: (chunk) => chunk.length });
-    this.readable = stream as typeof stream & AsyncIterable<Uint8Array>;
   }
 
   readonly sink: Sink = (chunk) => {
     if (this.#mode === 'abandoned') return undefined;
-    this.#controller.enqueue(chunk);
-    const room = this.#controller.desiredSize ?? 0;
-    if (this.#mode === 'paced') return room > 0 ? undefined : new Promise<void>((resolve) => (this.#resume = resolve));
-    if (HIGH_WATER - room <= this.#limit) return undefined;
+    this.#incoming.push(chunk);
+    this.#unread += chunk.length;
+    this.#changed();
+    if (this.#mode === 'paced') return this.#unread < HIGH_WATER ? undefined : this.#nextChange();
+    if (this.#unread <= this.#limit) return undefined;
     const message = `over ${this.#limit} bytes (limits.payload) of a stream are unread: read it before the next call`;
     throw new SequenceError(message, { code: 'limit' });
   };
@@ -41,14 +33,47 @@ export class MessageStream {
   /** Buffers the rest: a later call needs the connection, and the reader may be waiting for that call. */
   hurry(): void {
     if (this.#mode === 'paced') this.#mode = 'hurried';
-    this.#resume();
+    this.#changed();
   }
 
-  end(): void {
-    if (this.#mode !== 'abandoned') this.#controller.close();
+  end(ending: { error?: unknown } = {}): void {
+    this.#ending ??= ending;
+    this.#changed();
   }
 
-  fail(error: unknown): void {
-    this.#controller.error(error);
+  async next(): Promise<IteratorResult<Uint8Array, undefined>> {
+    while (this.#unread === 0 && !this.#ending) await this.#nextChange();
+    if (this.#ending?.error) throw this.#ending.error;
+    if (this.#outgoing.length === 0) this.#outgoing = this.#incoming.splice(0).reverse();
+    const value = this.#outgoing.pop();
+    if (!value) return { done: true, value };
+    this.#unread -= value.length;
+    if (this.#unread < HIGH_WATER) this.#changed();
+    return { done: false, value };
+  }
+
+  /** The rest is read and dropped, which keeps the session in step. */
+  async return(): Promise<IteratorResult<Uint8Array, undefined>> {
+    this.#mode = 'abandoned';
+    this.#incoming = [];
+    this.#outgoing = [];
+    this.end();
+    return { done: true, value: undefined };
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  #nextChange(): Promise<void> {
+    this.#change ??= new Promise((resolve) => {
+      this.#announce = resolve;
+    });
+    return this.#change;
+  }
+
+  #changed(): void {
+    this.#change = undefined;
+    this.#announce();
   }
 }

@@ -91,13 +91,13 @@ export class Pop3Client {
     return new Promise((resolve, reject) => {
       const stream = new MessageStream(this.#session.channel.limits.payload);
       const open = (): MessageStream['sink'] => {
-        resolve(stream.readable);
+        resolve(stream);
         return stream.sink;
       };
       this.#call(machines.retr, { id, open }, { pipelined: true }, options).then(
         () => stream.end(),
         (error) => {
-          stream.fail(error);
+          stream.end({ error });
           reject(error);
         },
       );
@@ -114,17 +114,25 @@ export class Pop3Client {
       if (error instanceof SequenceError && error.code === 'refused' && !this.capabilities.has('UIDL')) return [];
       throw error;
     };
-    const [sizes, listed] = await Promise.all([this.list({ signal }), this.uidl({ signal }).catch(withoutUidl)]);
-    const uids = new Map(listed.map(({ id, uid }) => [id, uid]));
+    const listing = this.list({ signal });
+    const uids = this.uidl({ signal })
+      .catch(withoutUidl)
+      .then((all) => new Map(all.map(({ id, uid }) => [id, uid])));
+    // The messages are asked for without waiting for this. A failure is met below, unless another comes first.
+    uids.catch(() => {});
 
-    const fetched = readAhead(sizes, this.#session.pipelining ? budget : 0, async (batch, onMessage) => {
+    const fetched = readAhead(await listing, this.#session.pipelining ? budget : 0, async (batch, onMessage) => {
       const ids = batch.filter((id) => !this.#deleted.has(id));
       if (ids.length) await this.#call(machines.retrMany, { ids, onMessage }, READS, { signal, onProgress });
     });
-    for await (const [id, data] of fetched) {
-      if (signal?.aborted) throw aborted(signal);
-      if (!this.#deleted.has(id)) yield { id, uid: uids.get(id), data };
+    for await (const batch of fetched) {
+      const uidOf = await uids;
+      for (const [id, data] of batch) {
+        if (signal?.aborted) throw aborted(signal);
+        if (!this.#deleted.has(id)) yield { id, uid: uidOf.get(id), data };
+      }
     }
+    await uids;
   }
 
   /** Marks a message. Only `quit()` deletes it. */

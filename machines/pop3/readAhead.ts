@@ -12,12 +12,12 @@ const LEAST_SIZE = 4096;
 /** Several batches in flight keep the server busy while one is handed out. */
 const BATCHES = 4;
 
-/** Yields the messages in order, with at most `budget` bytes, or else one message, asked for and not yet yielded. */
+/** Yields the messages in order and in batches, with at most `budget` bytes, or else one message, outstanding. */
 export async function* readAhead(
   sizes: MessageSize[],
   budget: number,
   fetch: Fetch,
-): AsyncGenerator<[id: number, data: Uint8Array]> {
+): AsyncGenerator<[id: number, data: Uint8Array][]> {
   const batches = intoBatches(sizes, budget / BATCHES);
   const asked: { size: number; messages: [number, Uint8Array][]; done: Promise<{ error: unknown } | undefined> }[] = [];
   let outstanding = 0;
@@ -39,7 +39,7 @@ export async function* readAhead(
     if (!current) return;
     const failure = await current.done;
     // Those that came whole before a failure are not lost.
-    for (const message of current.messages) yield message;
+    yield current.messages;
     if (failure) throw failure.error;
     outstanding -= current.size;
   }

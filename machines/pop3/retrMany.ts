@@ -12,24 +12,25 @@ interface Input {
 /** RETR for several messages at once (RFC 2449 §6.6). After a refusal it reads the other replies, then fails. */
 export const retrMany: Sequence<Input> = pop3
   .extend({
-    types: { input: {} as Input, context: {} as Input & { answered: number; refusal?: Failure } },
+    types: { input: {} as Input, context: {} as Input & { tally: { answered: number }; refusal?: Failure } },
     guards: {
-      expectsMore: ({ context }) => context.answered + 1 < context.ids.length,
+      expectsMore: ({ context }) => context.tally.answered + 1 < context.ids.length,
       wasRefused: ({ context }) => context.refusal !== undefined,
     },
     actions: {
       sendAll: write(({ context }) => context.ids.map((id) => `RETR ${id}`), 'RETR <id>, for each'),
       handOver: ({ context, event }) => {
-        if (!context.refusal) context.onMessage(context.ids[context.answered] as number, event.data);
+        if (!context.refusal) context.onMessage(context.ids[context.tally.answered] as number, event.data);
       },
-      count: assign({ answered: ({ context }) => context.answered + 1 }),
+      // In place: an `assign` for each message copies the snapshot.
+      count: ({ context }) => context.tally.answered++,
       keepRefusal: assign({ refusal: ({ context, event }) => context.refusal ?? failureFor(event) }),
       failRefused: fail(({ context }) => context.refusal as Failure),
     },
   })
   .createMachine({
     id: 'pop3-retr-many',
-    context: ({ input }) => ({ answered: 0, ...input }),
+    context: ({ input }) => ({ tally: { answered: 0 }, ...input }),
     entry: 'sendAll',
     initial: 'reading',
     states: {

@@ -81,7 +81,13 @@ export class SmtpClient {
       checkCallOptions(options);
       checkEnvelope(envelope);
       body = new Body(data);
-      const input = { envelope, data: body, capabilities: this.capabilities, greeting: this.greeting, ...this.#settings };
+      const input = {
+        envelope,
+        data: body,
+        capabilities: this.capabilities,
+        greeting: this.greeting,
+        ...this.#settings,
+      };
       const onEnd = (context: Transaction): void => {
         transaction = context;
       };

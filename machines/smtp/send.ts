@@ -45,7 +45,12 @@ const someHaveIt = ({ replies }: Context): SmtpReply | undefined => replies.find
 function wouldStall(context: Context): boolean {
   const { greeting, envelope, body, capabilities, to } = context;
   if (!greeting?.includes('Postfix')) return false;
-  const commands = [mailCommand(envelope, body, capabilities), ...to.map((address) => rcpt(context, address)), `BDAT ${body.size} LAST`, ''];
+  const commands = [
+    mailCommand(envelope, body, capabilities),
+    ...to.map((address) => rcpt(context, address)),
+    `BDAT ${body.size} LAST`,
+    '',
+  ];
   return utf8(commands.join('\r\n')).length + sizeOf(context) > 4096;
 }
 

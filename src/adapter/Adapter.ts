@@ -78,10 +78,16 @@ export class Adapter implements Host, Reader {
     signal?.addEventListener('abort', this);
 
     this.#busy = true;
-    const timers = { setTimeout: (fire: () => void, ms: number) => startTimer(ms, fire, clock), clearTimeout: (cancel: () => void) => cancel() };
+    const timers = {
+      setTimeout: (fire: () => void, ms: number) => startTimer(ms, fire, clock),
+      clearTimeout: (cancel: () => void) => cancel(),
+    };
     // The other options are for an inspector only. Any of them doubles the cost of an actor, and keeps it until a full GC.
     const inspect = this.#observer?.next;
-    this.actor = createActor(this.interpreter.logic, inspect ? { clock: timers, input, id, inspect } : { clock: timers });
+    this.actor = createActor(
+      this.interpreter.logic,
+      inspect ? { clock: timers, input, id, inspect } : { clock: timers },
+    );
     this.actor.start();
     this.#busy = false;
     this.#poke();

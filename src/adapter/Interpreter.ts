@@ -74,7 +74,13 @@ export class Interpreter {
   #untaken: AnyEventObject | undefined;
   #thrown: { cause: unknown } | undefined;
 
-  constructor(machine: AnyStateMachine, declared: AnyActorLogic, input: unknown, host: Host, observer: Observer | undefined) {
+  constructor(
+    machine: AnyStateMachine,
+    declared: AnyActorLogic,
+    input: unknown,
+    host: Host,
+    observer: Observer | undefined,
+  ) {
     this.#machine = machine;
     this.host = host;
     this.#observer = observer;

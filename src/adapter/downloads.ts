@@ -13,8 +13,9 @@ export function blockDownload(sink: Sink | undefined, listing = false): Transfer
   return {
     event: 'payload',
     run(host) {
-      const decoder = new BlockDecoder(!host.channel.lines.bareLf);
-      return download(host, () => decoder.read(host.channel.input), sink, listing);
+      const { lines, input, ownsInput, recorder } = host.channel;
+      const decoder = new BlockDecoder(!lines.bareLf, ownsInput && !recorder);
+      return download(host, () => decoder.read(input), sink, listing);
     },
   };
 }

@@ -16,7 +16,7 @@ export function explain(
 ): SequenceError {
   const known = errorOf.get(event) ?? (event.error instanceof SequenceError ? event.error : undefined);
   // A step's error says more than the machine around it could.
-  if (known?.machine && known.state === state && known.code !== 'thrown') return known;
+  if (known?.machine && known.state === state) return known;
 
   const { channel, lastLine, held } = waiter;
   const mask = (text: string): string => channel.masks.apply(text);

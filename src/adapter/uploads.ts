@@ -11,7 +11,8 @@ const SLICE = 2 ** 16;
 const BLOCK_END = toBytes('.\r\n');
 
 export function upload(source: Source, asBlock: boolean): Transfer {
-  if (!isWhole(source) && !source?.[Symbol.asyncIterator]) throw invalid('send a string, bytes, or an async iterable of them');
+  if (!isWhole(source) && !source?.[Symbol.asyncIterator])
+    throw invalid('send a string, bytes, or an async iterable of them');
   return { event: 'sent', run: (host) => send(host, source, asBlock ? new BlockEncoder(true) : undefined) };
 }
 
@@ -24,7 +25,11 @@ function* send(host: TransferHost, source: Source, encoder: BlockEncoder | undef
   const iterator = isWhole(source) ? undefined : source[Symbol.asyncIterator]();
   let size = 0;
   try {
-    for (let bytes = iterator ? yield* pull(iterator) : toBytes(source); bytes; bytes = iterator && (yield* pull(iterator))) {
+    for (
+      let bytes = iterator ? yield* pull(iterator) : toBytes(source);
+      bytes;
+      bytes = iterator && (yield* pull(iterator))
+    ) {
       for (let at = 0; at < bytes.length; at += SLICE) {
         const part = view(bytes, at, Math.min(at + SLICE, bytes.length));
         const wire = encoder?.encode(part) ?? part;

@@ -15,13 +15,15 @@ const LF_DOT = Uint8Array.of(LF, DOT);
 /** Reads a dot-terminated block and removes the leading dot of each line (RFC 1939 §3, RFC 5321 §4.5.2). */
 export class BlockDecoder {
   readonly #crlf: boolean;
+  readonly #inPlace: boolean;
   /** The two bytes before the unread ones. A block starts at the start of a line. */
   #last = LF;
   #beforeLast = CR;
 
-  /** With `crlf`, a bare LF is data and ends no line. */
-  constructor(crlf: boolean) {
+  /** With `crlf`, a bare LF is data and ends no line. With `inPlace`, a piece's data overwrites its wire. */
+  constructor(crlf: boolean, inPlace: boolean) {
     this.#crlf = crlf;
+    this.#inPlace = inPlace;
   }
 
   read(input: ByteQueue): Piece {
@@ -50,17 +52,19 @@ export class BlockDecoder {
     this.#last = at(stop - 1);
     this.#beforeLast = beforeLast;
     const wire = input.take(stop - start);
-    return { data: without(wire, stuffed), wire, end: endLength ? input.take(endLength) : undefined };
+    return { data: without(wire, stuffed, this.#inPlace), wire, end: endLength ? input.take(endLength) : undefined };
   }
 }
 
-function without(bytes: Uint8Array, positions: number[]): Uint8Array {
+function without(bytes: Uint8Array, positions: number[], inPlace: boolean): Uint8Array {
   if (positions.length === 0) return bytes;
-  const result = allocate(bytes.length - positions.length);
+  const size = bytes.length - positions.length;
+  const result = inPlace ? bytes.subarray(0, size) : allocate(size);
   let from = 0;
   for (let removed = 0; removed <= positions.length; removed++) {
     const to = positions[removed] ?? bytes.length;
-    result.set(bytes.subarray(from, to), from - removed);
+    if (inPlace) bytes.copyWithin(from - removed, from, to);
+    else result.set(bytes.subarray(from, to), from - removed);
     from = to + 1;
   }
   return result;

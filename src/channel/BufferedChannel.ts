@@ -32,6 +32,8 @@ export class BufferedChannel implements Channel, TransportListener {
   sawEnd = false;
   closed = false;
   congested = false;
+  /** Whether nobody else sees the chunks that come, so that unread bytes may be changed where they lie. */
+  ownsInput = false;
 
   // Private, so that logging a channel shows neither its input nor its credentials.
   readonly #input = new ByteQueue();

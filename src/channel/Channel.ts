@@ -51,8 +51,8 @@ const aSize: Rule = [isPositive, 'a number of bytes above 0, or Infinity'];
 const settingRules: Record<keyof ChannelSettings, Rule> = {
   limits: anObject,
   transcript: [
-    (value) => typeof value === 'function' || hasMethods(value, 'write'),
-    'a function that takes a line, or { write, payloads }',
+    (value) => typeof value === 'function' || hasMethods(value, 'onLine'),
+    'a function that takes a line, or { onLine, payloads }',
   ],
 };
 

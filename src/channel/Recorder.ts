@@ -4,7 +4,7 @@ import type { Masks } from './Masks.js';
 import { escapeBytes, NO_LINE_END } from './notation.js';
 
 /** Gets the conversation a line at a time. Payloads are given by their size unless `payloads` is set. */
-export type Transcript = ((line: string) => void) | { write(line: string): void; payloads?: boolean | undefined };
+export type Transcript = ((line: string) => void) | { onLine(line: string): void; payloads?: boolean | undefined };
 
 type Side = 'C' | 'S';
 
@@ -19,7 +19,7 @@ export class Recorder {
   #open: { side: Side; size: number; text: string } | undefined;
 
   constructor(transcript: Transcript, masks: Masks, codec: Codec, lineEnds: Record<Side, string>) {
-    this.#write = typeof transcript === 'function' ? transcript : (line) => transcript.write(line);
+    this.#write = typeof transcript === 'function' ? transcript : (line) => transcript.onLine(line);
     this.#payloads = typeof transcript !== 'function' && transcript.payloads === true;
     this.#masks = masks;
     this.#spell = (text) => latin1.decode(codec.encode(text));

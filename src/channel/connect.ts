@@ -76,7 +76,7 @@ export async function connect(options: ConnectOptions): Promise<Channel> {
           }
         });
       });
-      if (inTime && socket) return fromDuplex(socket, { ...rest, tlsOptions });
+      if (inTime && socket) return Object.assign(fromDuplex(socket, { ...rest, tlsOptions }), { ownsInput: true });
       throw new SequenceError(`no answer within ${timeout} ms`, { state: 'timeout' });
     } catch (cause) {
       socket?.destroy();

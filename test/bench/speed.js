@@ -239,14 +239,20 @@ export default async function speed() {
   const servers = await startMailServers(['large', 'many', 'hundred', 'inbox']);
   try {
     heading('Work', 'Ours', 'Against', 'Ratio', 'Target');
-    for (const { name, against, most, rounds = 15, ours, theirs } of [
+    for (const { name, against, most, rounds = 31, ours, theirs } of [
       ...popWork(servers),
       ...smtpWork(servers),
       eventWork(),
     ]) {
       if (!name.includes(process.env.ONLY ?? '')) continue;
       const [we, they] = await medians([ours, theirs], rounds);
-      row(name, `${we.toFixed(0)} ms`, `${against}, ${they.toFixed(0)} ms`, verdict(we / they, most ?? Infinity), most ?? 'none');
+      row(
+        name,
+        `${we.toFixed(0)} ms`,
+        `${against}, ${they.toFixed(0)} ms`,
+        verdict(we / they, most ?? Infinity),
+        most ?? 'none',
+      );
     }
   } finally {
     await servers.stop();

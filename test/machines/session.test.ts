@@ -94,6 +94,12 @@ describe.each([
       expect(server.peers).toHaveLength(1);
     });
 
+    it.each([465, 995])('is implicit by default on port %i', async (port) => {
+      const server = await start({ secure: true });
+      await server.connect({ tls: undefined, port, channel: fromDuplex(net.connect(server.address)) });
+      expect(server.verbs()).toEqual([ask]);
+    });
+
     it('holds on a channel that cannot start TLS', async () => {
       const server = await start();
       const channel = (options) => fromWebStreams(Duplex.toWeb(net.connect(server.address)), options);

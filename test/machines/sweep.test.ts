@@ -20,7 +20,7 @@ async function recordAndSweep(Client, server, options, use, optionalAfter) {
   const lines = [];
   const inspect = ({ actorRef }) => swept.add(actorRef.logic?.config?.id);
   await use(
-    await server.connect({ ...options, inspect, transcript: { write: (line) => lines.push(line), payloads: true } }),
+    await server.connect({ ...options, inspect, transcript: { onLine: (line) => lines.push(line), payloads: true } }),
   );
   const client = async (channel) => {
     const session = await Client.connect({ ...server.address, tls: 'none', ...options, channel });

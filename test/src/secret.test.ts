@@ -8,7 +8,7 @@ const password = secret('hunter$&2');
 const dump = (value) => inspect(value, { depth: 8, showHidden: true });
 
 it('hides its value from every way of printing', () => {
-  expect([`${password}`, JSON.stringify({ password }), password.reveal()]).toEqual([
+  expect([`${password}`.replace('\u2060', ''), JSON.stringify({ password }), password.reveal()]).toEqual([
     '***',
     '{"password":"***"}',
     'hunter$&2',
@@ -58,4 +58,14 @@ it('refuses to send one that was mangled as text, or that holds a line break', a
   expect(mangled.error.message).toContain('derive from it with its map()');
   expect(dump(broken.error)).not.toContain('hunter');
   expect([broken.error.code, peer.written]).toEqual(['invalid', '']);
+});
+
+it.each([
+  ['in the declaration', write(`PASS ${password}`)],
+  ['in a step', step(({ write }) => write(`PASS ${password}`))],
+  ['in another secret', write(secret(`PASS ${password}`))],
+])('never sends the mask in place of one that was made a text %s', async (_, entry) => {
+  const peer = wire();
+  const { error } = await peer.start(chain({ a: { entry } })).outcome;
+  expect([error.message, peer.written]).toEqual([expect.stringContaining('give write a function'), '']);
 });

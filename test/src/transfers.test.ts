@@ -21,8 +21,9 @@ const seeded = { seed: 13, numRuns: 400 };
 const awkward = fc.string({ unit: fc.constantFrom('.', '.', '\r', '\n', '\r\n', 'a', '\xff'), maxLength: 24 });
 const cuts = fc.array(fc.nat(), { maxLength: 8 });
 
-function fetchFrom(chunks, read, options) {
+function fetchFrom(chunks, read, options, ownsInput = false) {
   const peer = wire(options);
+  peer.channel.ownsInput = ownsInput;
   const sequencer = peer.start(fetching(read));
   peer.say(...chunks);
   return {
@@ -50,13 +51,21 @@ describe('a dot block', () => {
 
   it('gives back any body, however it is split', () => {
     fc.assert(
-      fc.property(awkward, cuts, (body, positions) => {
+      fc.property(awkward, cuts, fc.boolean(), (body, positions, inPlace) => {
         const data = `${body}\r\n`;
         const input = `+OK\r\n${data.replace(/(^|\r\n)\./g, '$1..')}.\r\nrest`;
-        expect(fetchFrom(cutAt(input, positions))).toEqual({ data, rest: 'rest' });
+        expect(fetchFrom(cutAt(input, positions), readBlock(), {}, inPlace)).toEqual({ data, rest: 'rest' });
       }),
       seeded,
     );
+  });
+
+  it("leaves a transport's own buffers as they are", () => {
+    const peer = wire();
+    const chunk = bytes('+OK\r\n..a\r\n.\r\n');
+    peer.start(fetching());
+    peer.channel.receive(chunk);
+    expect(text(chunk)).toBe('+OK\r\n..a\r\n.\r\n');
   });
 
   it('is one event, has no limit on its lines, and owns its bytes', async () => {

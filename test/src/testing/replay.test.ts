@@ -175,7 +175,7 @@ describe('recording', () => {
           { context: { got: [] }, output: ({ context }) => context.got[0] },
         );
         const lines = [];
-        const peer = wire({ transcript: { write: (line) => lines.push(line), payloads: true } });
+        const peer = wire({ transcript: { onLine: (line) => lines.push(line), payloads: true } });
         peer.say(body);
         await peer.start(machine).outcome;
         expect(lines.join('')).not.toMatch(/\p{C}/u);
@@ -188,7 +188,7 @@ describe('recording', () => {
   it('summarises payloads unless asked', async () => {
     const record = async (payloads) => {
       const lines = [];
-      const peer = wire({ transcript: { write: (line) => lines.push(line), payloads } });
+      const peer = wire({ transcript: { onLine: (line) => lines.push(line), payloads } });
       await peer.start(chain({ a: { entry: writeBlock('.out'), on: { sent: 'done' } } })).outcome;
       peer.say('+OK\r\n..i', 'n\r\n.\r\n');
       await peer.start(fetching()).outcome;

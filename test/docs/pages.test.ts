@@ -1,0 +1,74 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, it, onTestFinished } from 'vitest';
+import { toMermaid } from 'xstate-sequencer/diagram';
+import { machines as pop3 } from 'xstate-sequencer/pop3';
+import { machines as smtp } from 'xstate-sequencer/smtp';
+import { replay } from 'xstate-sequencer/testing';
+import { pages, samplesIn } from '../support/docs.js';
+
+/** What the samples take as given. */
+const GIVEN = `declare const host: string, user: string, password: string, url: string, data: string;
+declare const proxySocket: import('node:net').Socket;
+declare function store(data: Uint8Array): Promise<void>;`;
+
+it('every sample compiles, and the one that needs no server runs', () => {
+  const folder = mkdtempSync('test/.samples-');
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  for (const page of pages) {
+    for (const [index, { code, file }] of samplesIn(page, 'ts').entries())
+      writeFileSync(join(folder, file ?? `${page.replace(/\W/g, '-')}-${index}.ts`), code);
+  }
+  writeFileSync(join(folder, 'given.d.ts'), GIVEN);
+  writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ extends: '../tsconfig.json', include: ['*.ts'] }));
+  const node = (...args) => spawnSync(process.execPath, args, { encoding: 'utf8' });
+  expect(node('node_modules/typescript/bin/tsc', '-p', folder)).toMatchObject({ stdout: '', status: 0 });
+  expect(node('--import=tsx', join(folder, 'docs-testing-md-0.ts'))).toMatchObject({ stderr: '', status: 0 });
+});
+
+it('the sample transcript is one', () => {
+  expect(() => replay(samplesIn('docs/transcripts.md', 'transcript')[0].code).assertPlayed()).toThrow(
+    'line 2 ("S: +OK ready") was not read',
+  );
+});
+
+it.each(pages)('the links of %s lead somewhere', (page) => {
+  const broken = [...readFileSync(page, 'utf8').matchAll(/\]\((?!https:)([\w./-]+)(?:#([\w-]+))?\)/g)].filter(
+    ([, path, anchor]) => {
+      const target = join(dirname(page), path);
+      return (
+        !existsSync(target) ||
+        (anchor && !new RegExp(`^#+ ${anchor.replaceAll('-', ' ')}$`, 'im').test(readFileSync(target, 'utf8')))
+      );
+    },
+  );
+  expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+it.each(['', '/node', '/pop3', '/smtp', '/inspect', '/diagram', '/testing'])(
+  'every export of xstate-sequencer%s is documented',
+  async (entry) => {
+    const manual = pages.map((page) => readFileSync(page, 'utf8')).join();
+    const { paths } = JSON.parse(readFileSync('tsconfig.json', 'utf8')).compilerOptions;
+    const names = Object.keys(await import(join(process.cwd(), paths[`xstate-sequencer${entry}`][0])));
+    expect(names.filter((name) => !new RegExp(`[\`{,] ?${name}\\b`).test(manual))).toEqual([]);
+  },
+);
+
+it('the diagrams are current', async () => {
+  const section = (title, machines) => [
+    `## ${title}`,
+    ...Object.keys(machines)
+      .sort()
+      .map(
+        (name) =>
+          `### ${machines[name].id}\n\n\`machines.${name}\`\n\n\`\`\`mermaid\n${toMermaid(machines[name])}\`\`\``,
+      ),
+  ];
+  const intro =
+    'Generated from the shipped chains by `npm test -- --update`. [Diagrams](inspector.md#diagrams) says how to read them.';
+  await expect(
+    `${['# Machines', intro, ...section('POP3', pop3), ...section('SMTP', smtp)].join('\n\n')}\n`,
+  ).toMatchFileSnapshot('../../docs/machines.md');
+});
