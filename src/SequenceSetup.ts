@@ -5,7 +5,6 @@ import type {
   DelayConfig,
   DoNotInfer,
   EventObject,
-  GuardPredicate,
   MachineConfig,
   MachineContext,
   MetaObject,
@@ -35,6 +34,11 @@ type Named<TParams> = Values<{ [K in keyof TParams as K & string]: { type: K & s
 type Provided<TActors extends Record<string, UnknownActorLogic>> = Values<{
   [K in keyof TActors as K & string]: { src: K & string; logic: TActors[K]; id: string | undefined };
 }>;
+/** XState's type of this name, which its earlier releases do not export. */
+type GuardPredicate<TContext, TEvent, TParams, TGuard> = {
+  (args: { context: TContext; event: TEvent }, params: TParams): boolean;
+  _out_TGuard?: TGuard;
+};
 type Empty = Record<never, never>;
 
 /** Both, where `MachineContext` stands for "not declared". */

@@ -46,9 +46,9 @@ it.each([
   expect(run('npx xstate-sequencer check xstate-sequencer/smtp')).toContain('no problems in auth');
 });
 
-it('does without the optional peers, and says how to get them', async () => {
+it('works with the oldest XState and without the optional peers, and says how to get them', async () => {
   const { run, save } = await project('bare');
-  run(`npm init -y && npm install ${tarball} xstate`);
+  run(`npm init -y && npm install ${tarball} xstate@5.19.0`);
   expect(run('npx xstate-sequencer diagram xstate-sequencer/pop3 --export retr')).toContain('write RETR');
   expect(() => run('npx xstate-sequencer diagram xstate-sequencer/pop3 --export retr --format svg')).toThrow(
     'npm install --save-dev @viz-js/viz',
