@@ -22,12 +22,12 @@ import type {
 import type { Ending, EventAtHand, LineEvent, SequenceEvent } from './events.js';
 
 /** What the adapter reads from a state's `meta`. The innermost active state that sets a key decides. */
-export interface SequenceMeta<TContext> {
+export type SequenceMeta<TContext> = {
   /** How long this state waits for the peer, in place of the run's timeout. */
   timeout?: number | ((args: { context: TContext }) => number | undefined);
   /** Says of a line that the reply goes on. Such lines are held, and come as `lines` with the last. */
   continues?: (line: string) => boolean;
-}
+};
 
 type ParamsByName = Record<string, ParameterizedObject['params']>;
 type Named<TParams> = Values<{ [K in keyof TParams as K & string]: { type: K & string; params: TParams[K] } }>;

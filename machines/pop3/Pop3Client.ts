@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { type Sequence, SequenceError } from 'xstate-sequencer';
+import type { Sequence, SequenceError } from 'xstate-sequencer';
 import type { Capabilities } from '../session/capabilities.js';
 import { type Connected, connectSession } from '../session/connectSession.js';
 import { idleChain } from '../session/idle.js';
@@ -94,14 +94,14 @@ export class Pop3Client {
         resolve(stream);
         return stream.sink;
       };
-      this.#call(machines.retr, { id, open }, { pipelined: true }, options).then(
+      // Not pipelined: a line that comes behind a held-back stream must not pass for the next call's answer.
+      this.#call(machines.retr, { id, open }, {}, options, stream).then(
         () => stream.end(),
         (error) => {
           stream.end({ error });
           reject(error);
         },
       );
-      this.#stream = stream;
     });
   }
 
@@ -110,35 +110,43 @@ export class Pop3Client {
     checkCallOptions(options, ['readAhead']);
     const { readAhead: budget = 2 ** 22, signal, onProgress } = options;
     if (!(Number.isFinite(budget) && budget >= 0)) throw invalid('"readAhead" must be a number of bytes');
-    const withoutUidl = (error: unknown): MessageUid[] => {
-      if (error instanceof SequenceError && error.code === 'refused' && !this.capabilities.has('UIDL')) return [];
-      throw error;
-    };
-    const listing = this.list({ signal });
-    const uids = this.uidl({ signal })
-      .catch(withoutUidl)
-      .then((all) => new Map(all.map(({ id, uid }) => [id, uid])));
-    // The messages are asked for without waiting for this. A failure is met below, unless another comes first.
-    uids.catch(() => {});
-
-    const fetched = readAhead(await listing, this.#session.pipelining ? budget : 0, async (batch, onMessage) => {
-      const ids = batch.filter((id) => !this.#deleted.has(id));
-      if (ids.length) await this.#call(machines.retrMany, { ids, onMessage }, READS, { signal, onProgress });
-    });
-    for await (const batch of fetched) {
-      const uidOf = await uids;
-      for (const [id, data] of batch) {
-        if (signal?.aborted) throw aborted(signal);
-        if (!this.#deleted.has(id)) yield { id, uid: uidOf.get(id), data };
+    // What is still being read ahead when the loop is left must not be aborted with it.
+    const whileLooping = new AbortController();
+    const abort = (): void => whileLooping.abort(signal?.reason);
+    if (signal?.aborted) abort();
+    signal?.addEventListener('abort', abort);
+    try {
+      const call = { signal: signal && whileLooping.signal, onProgress };
+      const listing = this.list({ signal: call.signal });
+      const uids = this.#uids(call.signal);
+      // The messages are asked for without waiting for this. A failure is met below, unless another comes first.
+      uids.catch(() => {});
+      const batches = readAhead(await listing, this.#session.pipelining ? budget : 0, async (batch, onMessage) => {
+        const ids = batch.filter((id) => !this.#deleted.has(id));
+        if (ids.length) await this.#call(machines.retrMany, { ids, onMessage }, READS, call);
+      });
+      for await (const batch of batches) {
+        const uidOf = await uids;
+        for (const [id, data] of batch) {
+          if (signal?.aborted) throw aborted(signal);
+          if (!this.#deleted.has(id)) yield { id, uid: uidOf.get(id), data };
+        }
       }
+      await uids;
+    } finally {
+      signal?.removeEventListener('abort', abort);
     }
-    await uids;
   }
 
   /** Marks a message. Only `quit()` deletes it. */
   async dele(id: number, options?: CallOptions): Promise<void> {
-    await this.#call(machines.dele, { id }, CHANGES, options);
+    // Noted at once, so that a loop does not ask for the message behind a DELE that is still under way.
+    const isNew = !this.#deleted.has(id);
     this.#deleted.add(id);
+    await this.#call(machines.dele, { id }, CHANGES, options).catch((error) => {
+      if (isNew) this.#deleted.delete(id);
+      throw error;
+    });
   }
 
   /** Takes back every `dele`. */
@@ -165,17 +173,27 @@ export class Pop3Client {
     this.close();
   }
 
+  /** Empty if the server does not know UIDL. */
+  async #uids(signal: AbortSignal | undefined): Promise<Map<number, string>> {
+    const listed = await this.uidl({ signal }).catch((error: SequenceError) => {
+      if (error.code === 'refused' && !error.transient && !this.capabilities.has('UIDL')) return [];
+      throw error;
+    });
+    return new Map(listed.map(({ id, uid }) => [id, uid]));
+  }
+
   async #call<TInput extends object, TOutput>(
     machine: Sequence<TInput, TOutput>,
     input: TInput,
     manner: Manner,
     options: TransferOptions = {},
+    stream?: MessageStream,
   ): Promise<TOutput> {
     checkCallOptions(options);
     if ('id' in input) checkNumber('a message number', input.id, 1);
     if ('lines' in input) checkNumber('the number of lines', input.lines, 0);
     this.#stream?.hurry();
-    this.#stream = undefined;
+    this.#stream = stream;
     return this.#session.call(machine, input, { ...manner, ...options });
   }
 }

@@ -26,8 +26,14 @@ export const capa: Sequence<unknown, Capabilities | undefined> = pop3
         },
       },
       listing: {
-        meta: { continues: (line) => line !== '.' },
-        on: { line: { target: 'done', actions: 'keepList' } },
+        meta: { continues: (line) => line !== '.' && !/^-ERR/i.test(line) },
+        // After -ERR, the +OK was a second line of the greeting.
+        on: {
+          line: [
+            { guard: 'isErr', target: 'done' },
+            { target: 'done', actions: 'keepList' },
+          ],
+        },
       },
     },
     output: ({ context }) => context.capabilities,

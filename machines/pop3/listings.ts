@@ -25,6 +25,19 @@ function parseUid(line: string): MessageUid | undefined {
   return match ? { id: Number(match[1]), uid: String(match[2]).trimEnd() } : undefined;
 }
 
+/** A line that is not UTF-8 is read a byte at a time, so that different uids stay different. */
+function linesOf(data: Uint8Array): string[] {
+  const split = (encoding: string): string[] => new TextDecoder(encoding).decode(data).split(/\r?\n/);
+  let bytewise: string[] | undefined;
+  return split('utf-8')
+    .map((line, index) => {
+      if (!line.includes('\ufffd')) return line;
+      bytewise ??= split('latin1');
+      return bytewise[index] as string;
+    })
+    .filter(Boolean);
+}
+
 /** The command without a number: an entry for each message. */
 function everyEntry<TEntry>(verb: string, parse: Parse<TEntry>): Sequence<unknown, TEntry[]> {
   const entryIn = (line: string): TEntry => {
@@ -37,7 +50,7 @@ function everyEntry<TEntry>(verb: string, parse: Parse<TEntry>): Sequence<unknow
       types: { context: {} as { entries: unknown[] } },
       actions: {
         keepEntries: assign({
-          entries: ({ event }) => new TextDecoder().decode(event.data).split(/\r?\n/).filter(Boolean).map(entryIn),
+          entries: ({ event }) => linesOf(event.data).map(entryIn),
         }),
       },
     })

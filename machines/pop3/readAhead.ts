@@ -48,7 +48,8 @@ export async function* readAhead(
 function intoBatches(sizes: MessageSize[], most: number): Batch[] {
   const batches: Batch[] = [];
   for (const message of sizes) {
-    const size = Math.max(message.size, LEAST_SIZE);
+    // A server that lists 0 may just not know, so such a message gets a batch's room to itself.
+    const size = Math.max(message.size || most, LEAST_SIZE);
     const last = batches.at(-1);
     if (last && last.size + size <= most) {
       last.ids.push(message.id);

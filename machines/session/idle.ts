@@ -12,16 +12,7 @@ export function idleChain(
   return base
     .extend({
       actions: {
-        failUnasked: fail(({ event }) => {
-          const { code, message, ...details } = read(event as LineEvent);
-          const isGoodbye = code !== 'protocol';
-          return {
-            ...details,
-            code: isGoodbye ? 'dismissed' : code,
-            message: `${message}, with no command sent`,
-            transient: isGoodbye,
-          };
-        }),
+        failUnasked: fail(({ event }) => unasked(read(event as LineEvent))),
       },
     })
     .createMachine({
@@ -29,4 +20,14 @@ export function idleChain(
       initial: 'idle',
       states: { idle: { meta: { timeout: REST_MS }, on: { line: { actions: 'failUnasked' } } } },
     });
+}
+
+/** The failure for a line that answers nothing. It says nothing against the call that finds it, so it is transient. */
+export function unasked({ code, message, reply }: Exclude<Failure, string>): Failure {
+  return {
+    code: code === 'protocol' ? code : 'dismissed',
+    message: `${message}, with no command sent`,
+    reply,
+    transient: true,
+  };
 }

@@ -11,6 +11,17 @@ const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
 
 type Chunks = AsyncIterator<Uint8Array | string>;
 
+/** What Node's streams, web streams and generators have. Any of these can be read only once. */
+interface OneShot {
+  readableEnded?: boolean;
+  on?(event: 'error', listener: (error: unknown) => void): void;
+  destroy?(error?: unknown): void;
+  cancel?(): Promise<void>;
+  next?: unknown;
+}
+
+const taken = new WeakSet<object>();
+
 /** A message's bytes, in private fields where no inspector looks. */
 export class Body {
   /** All of a small message, with its line ends made CRLF. */
@@ -25,7 +36,8 @@ export class Body {
       throw invalid('"data" must be a string, bytes, or an async iterable of bytes');
     }
     this.#data = typeof data === 'string' ? utf8(data) : data;
-    if (this.#data instanceof Uint8Array && this.#data.length <= SMALL) this.#small = toCrlf(this.#data);
+    if (!(this.#data instanceof Uint8Array)) claim(this.#data as OneShot);
+    else if (this.#data.length <= SMALL) this.#small = toCrlf(this.#data);
   }
 
   get small(): Uint8Array | undefined {
@@ -83,9 +95,11 @@ export class Body {
     }
   }
 
-  /** Ends a stream that was begun and is not needed after all. */
+  /** Frees what is behind a stream that is not needed after all. */
   release(): void {
-    (async () => this.#chunks?.return?.())().catch(() => {});
+    const stream = this.#data as OneShot;
+    stream.destroy?.();
+    (async () => (this.#chunks ? this.#chunks.return?.() : stream.cancel?.()))().catch(() => {});
   }
 
   toJSON(): object {
@@ -104,6 +118,14 @@ export class Body {
     yield* this.#head.splice(0);
     for (let next = await (this.#asked ?? chunks.next()); !next.done; next = await chunks.next()) yield next.value;
   }
+}
+
+function claim(stream: OneShot): void {
+  // A spent stream just ends, and would go out as an empty message.
+  if (taken.has(stream) || stream.readableEnded) throw invalid('"data" is a stream that has been used: open it anew');
+  if (stream.destroy || stream.cancel || stream.next) taken.add(stream);
+  // It may have to wait its turn. An error that it only emits meanwhile would be thrown at the process, or lost.
+  stream.on?.('error', (error) => stream.destroy?.(error));
 }
 
 function join(parts: Uint8Array[], size: number): Uint8Array {

@@ -26,6 +26,7 @@ export class SendError extends SequenceError {
     const { accepted, rejected } = transaction ? resultsOf(transaction) : { accepted: [], rejected: [] };
     this.accepted = accepted;
     this.rejected = rejected;
-    this.delivery = accepted.length > 0 || (transaction?.ended && !reply) ? 'unknown' : 'not-sent';
+    const isDenied = transaction?.doubtful ? error.code === 'refused' : reply !== undefined;
+    this.delivery = accepted.length > 0 || (transaction?.ended && !isDenied) ? 'unknown' : 'not-sent';
   }
 }

@@ -16,7 +16,7 @@ import { Body } from './Body.js';
 import { smtp } from './base.js';
 import { checkEnvelope, type Envelope, recipientsOf } from './envelope.js';
 import * as machines from './machines.js';
-import { failureFor } from './reply.js';
+import { idleFailureFor } from './reply.js';
 import { SendError } from './SendError.js';
 import type { SendResult, Transaction } from './transaction.js';
 
@@ -37,7 +37,7 @@ const REPLY_MS = 5 * 60_000;
 /** Nothing depends on the answer to QUIT. */
 const QUIT_MS = 5000;
 
-const idle = idleChain(smtp, 'smtp-idle', failureFor);
+const idle = idleChain(smtp, 'smtp-idle', idleFailureFor);
 
 /** An SMTP or LMTP session. Calls may overlap: they take effect in the order in which they were made. */
 export class SmtpClient {
@@ -71,16 +71,13 @@ export class SmtpClient {
   async send(mail: Mail, options: TransferOptions = {}): Promise<SendResult> {
     let body: Body | undefined;
     let transaction: Transaction | undefined;
-    // Node's streams throw an error that nobody listens for, and this one may have to wait its turn.
-    const stream = mail?.data as { on?(event: 'error', listener: () => void): void; destroy?(): void } | undefined;
-    stream?.on?.('error', () => {});
     try {
+      body = new Body(mail?.data);
       refuseUnknown("send's argument", mail, ['from', 'to', 'data', 'dsn', 'size', 'smtpUtf8']);
-      const { data, ...rest } = mail;
+      const { data: _, ...rest } = mail;
       const envelope = { ...rest, to: recipientsOf(rest) };
       checkCallOptions(options);
       checkEnvelope(envelope);
-      body = new Body(data);
       const input = {
         envelope,
         data: body,
@@ -94,8 +91,7 @@ export class SmtpClient {
       return await this.#session.call(machines.send, input, { afterRefusal: machines.rset, onEnd, ...options });
     } catch (error) {
       body?.release();
-      stream?.destroy?.();
-      throw error instanceof SequenceError ? new SendError(error, transaction) : error;
+      throw error instanceof SequenceError ? new SendError(transaction ? error : untried(error), transaction) : error;
     }
   }
 
@@ -104,11 +100,14 @@ export class SmtpClient {
     await this.#session.call(machines.noop, undefined, options);
   }
 
-  /** Waits for earlier calls, says goodbye and closes. What was accepted stays accepted, so it does not fail. */
+  /** Waits for earlier calls, says goodbye and closes. What was accepted stays accepted, so only an abort makes it reject. */
   async quit(options: CallOptions = {}): Promise<void> {
     checkCallOptions(options);
     const timeout = Math.min(this.#settings.timeout ?? QUIT_MS, QUIT_MS);
-    await this.#session.call(machines.quit, undefined, { ...options, timeout, last: true }).catch(() => this.close());
+    await this.#session.call(machines.quit, undefined, { ...options, timeout, last: true }).catch((error) => {
+      // Withdrawn before its turn. Every other failure has closed the session.
+      if (options.signal?.aborted && this.open) throw error;
+    });
   }
 
   /** Drops the connection at once. */
@@ -119,6 +118,12 @@ export class SmtpClient {
   [Symbol.asyncDispose](): Promise<void> {
     return this.quit();
   }
+}
+
+/** What closed the session before a mail's turn, such as the refusal of an earlier one, is no verdict on this one. */
+function untried(error: SequenceError): SequenceError {
+  if (error.transient || ['invalid', 'aborted', 'closed'].includes(error.code)) return error;
+  return new SequenceError(error.message, { ...error, cause: error.cause, reply: undefined, transient: true });
 }
 
 function ownName(): string | undefined {

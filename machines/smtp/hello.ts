@@ -18,13 +18,20 @@ export const hello: Sequence<HelloInput, Capabilities | undefined> = smtp
       input: {} as HelloInput,
       context: {} as { verb: string; name: string; needsTls: boolean; capabilities?: Capabilities },
     },
+    // 220 answers no hello. It is the rest of a greeting whose lines lack the hyphen.
+    continues: (line) => /^(\d{3}-|220)/.test(line),
     guards: {
       // RFC 5321 §3.2. Any other refusal is meant, and HELO would only hide it.
       isNotRecognised: ({ context, event }) => context.verb === 'EHLO' && [500, 502].includes(codeOf(event)),
       needsTls: ({ context }) => context.needsTls,
     },
     actions: {
-      keepCapabilities: assign({ capabilities: ({ event }) => parseCapabilities(textsOf(event).slice(1)) }),
+      keepCapabilities: assign({
+        capabilities: ({ event }) =>
+          parseCapabilities(
+            textsOf({ line: event.line, lines: event.lines?.filter((line) => !line.startsWith('220')) }).slice(1),
+          ),
+      }),
       failNoTls: fail(({ event }) => ({
         code: 'tls',
         message: 'TLS is required, but the server does not know EHLO',

@@ -1,5 +1,6 @@
 import { SequenceError } from 'xstate-sequencer';
 import { invalid } from '../session/options.js';
+import { aborted } from '../session/Session.js';
 import type { Dsn } from './envelope.js';
 import type { SmtpReply } from './reply.js';
 import { SendError } from './SendError.js';
@@ -117,7 +118,15 @@ export function nodemailerTransport(
     version: '1',
     supportsAbortSignal: true,
     send(mail, callback) {
-      inTurn(() => send(mail)).then((info) => callback(null, info), callback);
+      const { signal } = mail.data;
+      new Promise<SentInfo>((resolve, reject) => {
+        const withdraw = (): void => reject(new SendError(aborted(signal)));
+        signal?.addEventListener('abort', withdraw);
+        inTurn(() => {
+          signal?.removeEventListener('abort', withdraw);
+          return send(mail);
+        }).then(resolve, reject);
+      }).then((info) => callback(null, info), callback);
     },
     verify(callback) {
       const verified = inTurn(async () => (await connected()).noop()).then(() => true as const);

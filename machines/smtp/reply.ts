@@ -42,3 +42,8 @@ export function failureFor(event: Lines): Exclude<Failure, string> {
     ? refusalFor(replyOf(event))
     : { code: 'protocol', message: `unexpected line "${event.line}"` };
 }
+
+/** With no command outstanding, 221 is a goodbye too. */
+export function idleFailureFor(event: Lines): Exclude<Failure, string> {
+  return codeOf(event) === 221 ? refusalFor(replyOf(event)) : failureFor(event);
+}

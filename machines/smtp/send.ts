@@ -1,61 +1,27 @@
 import { assign, fromPromise } from 'xstate';
-import { fail, type Sequence, type Source, write, writeBlock, writeBytes } from 'xstate-sequencer';
-import { utf8 } from '../sasl/encoding.js';
-import type { Capabilities } from '../session/capabilities.js';
+import { fail, type Sequence, write, writeBlock, writeBytes } from 'xstate-sequencer';
+import { unasked } from '../session/idle.js';
 import { Body } from './Body.js';
 import { smtp } from './base.js';
-import { checkEnvelope, type Envelope, mailCommand, needsUtf8, recipientCommand, recipientsOf } from './envelope.js';
-import { codeOf, failureFor, isPositive, refusalFor, replyOf, type SmtpReply } from './reply.js';
+import { checkEnvelope, mailCommand, needsUtf8, recipientsOf } from './envelope.js';
+import { codeOf, failureFor, idleFailureFor, isPositive, refusalFor, replyOf, type SmtpReply } from './reply.js';
+import {
+  type Context,
+  mayChunk,
+  minutes,
+  mostHopeful,
+  pipelines,
+  rcpt,
+  type SendInput,
+  sizeLimit,
+  sizeOf,
+  someHaveIt,
+  wouldStall,
+} from './sendContext.js';
 import { resultsOf, type SendResult, type Transaction } from './transaction.js';
 
-interface Input {
-  envelope: Envelope;
-  data: Source | Body;
-  capabilities: Capabilities;
-  /** The server's, which may say that it is Postfix. */
-  greeting?: string | undefined;
-  lmtp?: boolean | undefined;
-  /** Replaces the three timeouts around DATA. */
-  timeout?: number | undefined;
-}
-
-interface Context extends Omit<Input, 'data'>, Transaction {
-  body: Body;
-  /** After a refused sender, how many replies to pipelined commands are still to come. */
-  owed: number;
-}
-
-/** RFC 5321 §4.5.3.2.4 to §4.5.3.2.6. */
-const minutes = (count: number) => ({
-  timeout: ({ context }: { context: Context }) => context.timeout ?? count * 60_000,
-});
-const pipelines = ({ capabilities }: Context): boolean => capabilities.has('PIPELINING');
-const mayChunk = (context: Context): boolean => pipelines(context) && context.capabilities.has('CHUNKING');
-const sizeOf = ({ body, envelope }: Context): number => body.size ?? envelope.size ?? 0;
-/** RFC 1870 §4: no figure, or 0, means no limit. */
-const sizeLimit = ({ capabilities }: Context): number => Number(capabilities.get('SIZE')?.[0]) || Infinity;
-const rcpt = (context: Context, address: string): string =>
-  recipientCommand(address, context.envelope, context.capabilities);
-const someHaveIt = ({ replies }: Context): SmtpReply | undefined => replies.find(({ code }) => isPositive(code));
-
-/**
- * Postfix reads 4096 bytes at a time. Given more, it answers in two writes, and TCP holds the second until
- * our delayed ACK of the first, some 40 ms later. DATA, with its second round trip, is quicker than that.
- */
-function wouldStall(context: Context): boolean {
-  const { greeting, envelope, body, capabilities, to } = context;
-  if (!greeting?.includes('Postfix')) return false;
-  const commands = [
-    mailCommand(envelope, body, capabilities),
-    ...to.map((address) => rcpt(context, address)),
-    `BDAT ${body.size} LAST`,
-    '',
-  ];
-  return utf8(commands.join('\r\n')).length + sizeOf(context) > 4096;
-}
-
 const transaction = smtp.extend({
-  types: { input: {} as Input, context: {} as Context },
+  types: { input: {} as SendInput, context: {} as Context },
   actors: { gather: fromPromise(({ input }: { input: Body }) => input.gather()) },
   guards: {
     mayBeSmallStream: ({ context }) => mayChunk(context) && context.body.isUnread,
@@ -70,6 +36,10 @@ const transaction = smtp.extend({
     isGoAhead: ({ event }) => codeOf(event) === 354,
     awaitsResult: ({ context }) => context.open.length > 0,
     someHaveIt: ({ context }) => someHaveIt(context) !== undefined,
+    invitesEmptyMessage: ({ context, event }) =>
+      codeOf(event) === 354 && context.owed === 1 && !context.ended && !context.doubtful,
+    acceptsRecipientAnyway: ({ context, event }) => isPositive(codeOf(event)) && context.owed > 1,
+    hasNoRecipient: ({ context, event }) => isPositive(codeOf(event)) && !context.doubtful,
     owesNothing: ({ context }) => context.owed === 0,
   },
   actions: {
@@ -98,21 +68,25 @@ const transaction = smtp.extend({
       refusal: { what: 'the sender', reply: replyOf(event) },
       owed: pipelines(context) ? context.to.length + 1 : 0,
     })),
-    // A temporary refusal speaks for all, because for that recipient it is worth trying again.
     noteAllRefused: assign(({ context }) => ({
       refusal: {
         what: 'every recipient',
-        reply: context.replies.find(({ code }) => code < 500) ?? (context.replies[0] as SmtpReply),
+        reply: mostHopeful(context),
       },
       owed: pipelines(context) ? 1 : 0,
     })),
     noteMessageRefused: assign(({ event }) => ({ refusal: { what: 'the message', reply: replyOf(event) } })),
+    noteResultsRefused: assign(({ context, event }) => ({
+      refusal: { what: 'the message', reply: context.lmtp ? mostHopeful(context) : replyOf(event) },
+    })),
+    noteDoubt: assign({ doubtful: true }),
     countReply: assign({ owed: ({ context }) => context.owed - 1 }),
     failRefused: fail(({ context: { refusal } }) =>
       refusalFor(refusal?.reply as SmtpReply, `refused ${refusal?.what} with`),
     ),
     // The message cannot be broken off, only the connection.
     failInUpload: fail(({ event }) => ({ ...failureFor(event), code: 'dismissed' })),
+    failUnasked: fail(({ event }) => unasked(idleFailureFor(event))),
     failNoUtf8: fail({ code: 'unsupported', message: 'the message needs SMTPUTF8, which the server does not offer' }),
     failTooLarge: fail(({ context }) => ({
       code: 'too-large',
@@ -122,12 +96,21 @@ const transaction = smtp.extend({
 });
 
 /** A mail transaction (RFC 5321 §3.3), pipelined (RFC 2920) and as one chunk (RFC 3030) where possible. */
-export const send: Sequence<Input, SendResult, Transaction> = transaction.createMachine({
+export const send: Sequence<SendInput, SendResult, Transaction> = transaction.createMachine({
   id: 'smtp-send',
   context: ({ input: { data, ...input } }) => {
     checkEnvelope(input.envelope);
     const body = data instanceof Body ? data : new Body(data);
-    return { body, to: recipientsOf(input.envelope), replies: [], open: [], ended: false, owed: 0, ...input };
+    return {
+      body,
+      to: recipientsOf(input.envelope),
+      replies: [],
+      open: [],
+      ended: false,
+      doubtful: false,
+      owed: 0,
+      ...input,
+    };
   },
   initial: 'starting',
   states: {
@@ -145,7 +128,11 @@ export const send: Sequence<Input, SendResult, Transaction> = transaction.create
         { target: 'sender', actions: 'sendMail' },
       ],
     },
-    gathering: { invoke: { src: 'gather', input: ({ context }) => context.body, onDone: 'starting' } },
+    gathering: {
+      meta: { timeout: Infinity },
+      invoke: { src: 'gather', input: ({ context }) => context.body, onDone: 'starting' },
+      on: { line: { actions: 'failUnasked' } },
+    },
     sender: {
       on: {
         line: [
@@ -206,16 +193,18 @@ export const send: Sequence<Input, SendResult, Transaction> = transaction.create
       always: [
         { guard: 'awaitsResult', target: 'result' },
         { guard: 'someHaveIt', target: 'done' },
-        { target: 'refused', actions: 'noteMessageRefused' },
+        { target: 'refused', actions: 'noteResultsRefused' },
       ],
     },
     // RFC 2920 §3.1: every reply is read, and a DATA that was accepted all the same gets an empty message.
+    // A server that takes a recipient after refusing the sender might deliver, so for that one it is a fault.
     refused: {
       always: { guard: 'owesNothing', actions: 'failRefused' },
       on: {
         line: [
-          { guard: 'isGoAhead', actions: 'sendDot' },
-          { guard: 'isOk', actions: 'countReply' },
+          { guard: 'invitesEmptyMessage', actions: ['sendDot', 'markEnded'] },
+          { guard: 'acceptsRecipientAnyway', actions: ['noteDoubt', 'countReply'] },
+          { guard: 'hasNoRecipient', actions: 'countReply' },
           { guard: 'isRefusal', actions: 'countReply' },
           { actions: 'unexpected' },
         ],

@@ -23,7 +23,9 @@ export interface Transaction {
   open: number[];
   /** Whether the end of the message has gone out. */
   ended: boolean;
-  /** Once set, nobody gets the message. */
+  /** Whether the server has accepted a recipient after it refused the sender. */
+  doubtful: boolean;
+  /** Once set, nobody is meant to get the message. */
   refusal?: { what: string; reply: SmtpReply };
 }
 

@@ -153,7 +153,71 @@ describe('pipelining', () => {
   });
 });
 
+describe('the loop', () => {
+  it('may be aborted after it was left', async () => {
+    const pop = await (await pop3Server({ messages: Array(9).fill(lines(5000)) })).connect();
+    const controller = new AbortController();
+    for await (const _ of pop.messages({ signal: controller.signal })) break;
+    controller.abort();
+    expect((await pop.stat()).count).toBe(9);
+  });
+
+  it('throws when it is aborted', async () => {
+    const controller = new AbortController();
+    const loop = (await (await pop3Server()).connect()).messages({ signal: controller.signal });
+    await loop.next();
+    controller.abort();
+    expect((await failure(loop.next())).code).toBe('aborted');
+  });
+
+  it('skips a message whose DELE is still under way', async () => {
+    const pop = await (await pop3Server({ offers: [] })).connect();
+    const ids = [];
+    for await (const { id } of pop.messages()) if (ids.push(id) === 1) void pop.dele(2);
+    expect(ids).toEqual([1, 3]);
+  });
+
+  it('does not take a busy server for one without UIDL', async () => {
+    const pop = await (await pop3Server({ offers: [], on: { UIDL: '-ERR [SYS/TEMP] busy' } })).connect();
+    expect((await failure(pop.messages().next())).transient).toBe(true);
+  });
+
+  it('asks for few messages at a time if their sizes are listed as 0', async () => {
+    const LIST = ['+OK', ...Array.from({ length: 40 }, (_, index) => `${index + 1} 0`), '.'];
+    const server = await pop3Server({ messages: Array(40).fill('x\r\n'), on: { LIST } });
+    const pop = await server.connect();
+    await pop.messages().next();
+    await pop.noop();
+    expect(server.verbs().filter((verb) => verb === 'RETR')).toHaveLength(4);
+  });
+});
+
+it('keeps uids apart that are not UTF-8', async () => {
+  const pop = await (await pop3Server({ on: { UIDL: ['+OK', '1 a\xe9', '2 a\xe8', '3 \xc3\xa9 b', '.'] } })).connect();
+  expect((await pop.uidl()).map(({ uid }) => uid)).toEqual(['aé', 'aè', 'é b']);
+});
+
+it('never takes a line behind an unread stream for an answer', async () => {
+  const server = await pop3Server({ on: { RETR: `+OK\r\n${lines(6000)}.\r\n+OK stray` } });
+  const pop = await server.connect();
+  await pop.retrStream(1);
+  await sleep(100);
+  expect([(await failure(pop.dele(1))).code, server.verbs().includes('DELE')]).toEqual(['protocol', false]);
+});
+
+it('answers a call behind an unread stream, after a call that was invalid', async () => {
+  const pop = await (await pop3Server({ messages: [lines(30_000)] })).connect();
+  await pop.retrStream(1);
+  await failure(pop.retrStream(0));
+  expect((await pop.stat()).count).toBe(1);
+});
+
 describe('logging in', () => {
+  it.each([{}, { CAPA: '-ERR' }])('takes a greeting of two status lines (%j)', async (on) => {
+    const pop = await (await pop3Server({ on: { greeting: ['+OK one', '+OK two'], ...on } })).connect();
+    expect((await pop.stat()).count).toBe(3);
+  });
+
   it.each(['USER', 'APOP'])('%s works, and reports [AUTH]', async (mechanism) => {
     const server = await pop3Server();
     await server.connect({ auth: authFor(mechanism) });

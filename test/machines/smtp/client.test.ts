@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
-import { Readable } from 'node:stream';
-import { describe, expect, it, vi } from 'vitest';
+import { PassThrough, Readable } from 'node:stream';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { run, SequenceError } from 'xstate-sequencer';
 import { machines } from 'xstate-sequencer/smtp';
 import { FAST, smtpServer } from '../../support/mailServers.js';
@@ -148,6 +148,45 @@ describe.each([
     expect(server.received).toEqual([]);
   });
 
+  it('refuses a stream that an earlier attempt has used, and frees one that it never read', async () => {
+    const [server, smtp] = await open();
+    const cancel = vi.fn();
+    const sources = [
+      Readable.from(['x']),
+      (async function* () {
+        yield 'x';
+      })(),
+      new ReadableStream({ cancel }),
+    ];
+    for (const data of sources) {
+      expect((await failure(smtp.send({ ...mail, data, to: 'busy@x' }))).transient).toBe(true);
+      expect((await failure(smtp.send({ ...mail, data }))).message).toContain('open it anew');
+    }
+    expect(server.received).toEqual([]);
+    if (offers !== FAST) expect(cancel).toHaveBeenCalled();
+  });
+
+  it('sends nothing of a stream that only emits its error', async () => {
+    const [server, smtp] = await open();
+    const data = new PassThrough();
+    const sending = failure(smtp.send({ ...mail, data }));
+    data.write('half');
+    data.emit('error', new Error('no attachment'));
+    data.end();
+    expect([(await sending).code, server.received]).toEqual(['stream', []]);
+  });
+
+  it('does not hold an earlier refusal against a mail that it never tried', async () => {
+    const [, smtp] = await open({ on: { DATA: ['354 go', '552 too big'], unknown() {} } });
+    const [first, second] = await Promise.all([smtp.send({ ...mail, data: large }), smtp.send(mail)].map(failure));
+    expect([first.transient, second.transient, second.reply, second.message]).toEqual([
+      false,
+      true,
+      undefined,
+      first.message,
+    ]);
+  });
+
   it('survives a stream that fails while it waits its turn', async () => {
     const [, smtp] = await open({ on: { NOOP: () => sleep(50).then(() => '250') } });
     const [, error] = await Promise.all([
@@ -220,6 +259,52 @@ it.each([
   expect(server.commands.at(-1)).toBe(command);
 });
 
+describe('a server that contradicts itself', () => {
+  it.each([
+    [FAST, 'unknown'],
+    [['PIPELINING'], 'not-sent'],
+  ])('with %j, refuses the sender and takes the rest: %s', async (offers, delivery) => {
+    const MAIL = (peer) => Object.assign(peer, { to: [] }) && '451 later';
+    const server = await smtpServer({ offers, on: { MAIL } });
+    const smtp = await server.connect();
+    expect(await failure(smtp.send(mail))).toMatchObject({ code: 'protocol', delivery });
+    expect([smtp.open, server.received.length]).toEqual([false, delivery === 'unknown' ? 1 : 0]);
+  });
+
+  it('invites one empty message after another', async () => {
+    const server = await smtpServer({ offers: ['PIPELINING'], on: { DATA: '354', unknown: '354' } });
+    expect((await failure((await server.connect()).send({ ...mail, to: 'bad@x' }))).code).toBe('protocol');
+    expect(server.commands.filter((line) => line === '.')).toHaveLength(1);
+  });
+
+  it.each([
+    ['250 stray\r\n', 'protocol'],
+    ['221 bye\r\n', 'dismissed'],
+    ['', 'eof'],
+  ])('sends %j while a stream is gathered', async (text, code) => {
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    const server = await smtpServer();
+    const sending = failure((await server.connect()).send({ ...mail, data: new PassThrough() }));
+    server.peers[0].socket.end(text);
+    expect(await sending).toMatchObject({ code, delivery: 'not-sent', transient: true });
+    expect(server.verbs()).toEqual(['EHLO']);
+  });
+});
+
+it.each([[['452', '550']], [['550', '452']]])('takes the LMTP results %j for transient', async (replies) => {
+  const lmtp = await (await smtpServer({ afterData: () => replies })).connect({ lmtp: true });
+  expect((await failure(lmtp.send({ ...mail, to: ['a@x', 'b@x'] }))).transient).toBe(true);
+});
+
+it('withdraws a waiting quit without harm to the send ahead of it', async () => {
+  const smtp = await (await smtpServer()).connect();
+  const controller = new AbortController();
+  const calls = Promise.all([smtp.send(mail), failure(smtp.quit({ signal: controller.signal }))]);
+  controller.abort();
+  expect([await calls, smtp.open]).toMatchObject([[{ accepted: [mail.to] }, { code: 'aborted' }], true]);
+});
+
 describe('extensions', () => {
   const all = ['SIZE 1000', '8bitmime', 'SMTPUTF8', 'DSN'];
   const dsn = { notify: ['SUCCESS', 'DELAY'], ret: 'HDRS', envid: 'a b+=' };
@@ -269,6 +354,11 @@ describe('extensions', () => {
 });
 
 describe('hello', () => {
+  it('takes a greeting whose lines lack the hyphen', async () => {
+    const smtp = await (await smtpServer({ offers: ['DSN'], on: { greeting: ['220 one', '220 two'] } })).connect();
+    expect([[...smtp.capabilities.keys()], (await smtp.send(mail)).accepted]).toEqual([['DSN'], [mail.to]]);
+  });
+
   it('takes a multi-line greeting, AUTH=LOGIN and an empty last line', async () => {
     const server = await smtpServer({
       on: { greeting: ['220-one', '220-', '220'], EHLO: ['250-x', '250-auth=login', '250-AUTH NTLM', '250 '] },

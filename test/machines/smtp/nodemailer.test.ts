@@ -55,6 +55,16 @@ it('never sends twice, and says how far a message got', async () => {
   expect((await failure(refusing.sendMail(message))).delivery).toBe('not-sent');
 });
 
+it('withdraws a message that waits its turn', async () => {
+  const [server, mailer] = await start({ afterData: () => true });
+  const first = failure(mailer.sendMail(message));
+  expect((await failure(mailer.sendMail({ ...message, signal: AbortSignal.timeout(200) }))).name).toMatch(
+    /AbortError|SequenceError/,
+  );
+  server.peers[0].socket.end();
+  await first;
+});
+
 it('refuses options that it would otherwise ignore', async () => {
   const [, mailer] = await start();
   await expect(mailer.sendMail({ ...message, requireTLSExtensionEnabled: true })).rejects.toThrow('REQUIRETLS');
