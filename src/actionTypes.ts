@@ -1,13 +1,11 @@
-import type { ActionFunction, DoNotInfer, EventObject, MachineContext, ParameterizedObject } from 'xstate';
+import type { DoNotInfer, EventObject, MachineContext, ParameterizedObject } from 'xstate';
 import type { EventAtHand } from './events.js';
 
-/** An action that fits wherever its context and event do. */
-export type SequenceAction<
-  TContext extends MachineContext,
-  TOn extends EventObject,
-  TEvent extends EventObject,
-  TParams extends ParameterizedObject['params'],
-> = ActionFunction<TContext, TOn, TEvent, TParams, never, never, never, never, never>;
+/** An action that fits wherever its context and event do. One that reads neither fits every machine. */
+export type SequenceAction<TContext = MachineContext, TOn = EventObject, TParams = ParameterizedObject['params']> = (
+  args: { context: TContext; event: TOn; self: object },
+  params: TParams,
+) => void;
 
 export interface Args<TContext, TOn> {
   context: TContext;
@@ -20,12 +18,11 @@ export type Compute<TValue, TContext, TOn, TParams> = (args: Args<TContext, TOn>
 export type ActionCreator<TValue, TRest extends unknown[] = []> = <
   TContext extends MachineContext,
   TOn extends EventObject,
-  TEvent extends EventObject,
   TParams extends ParameterizedObject['params'],
 >(
   value: TValue | Compute<TValue, DoNotInfer<TContext>, DoNotInfer<TOn>, TParams>,
   ...rest: TRest
-) => SequenceAction<TContext, TOn, TEvent, TParams>;
+) => SequenceAction<TContext, TOn, TParams>;
 
 export function resolve<TValue>(value: unknown, args: unknown, params: unknown): TValue {
   return typeof value === 'function' ? value(args, params) : (value as TValue);

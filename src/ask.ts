@@ -12,6 +12,7 @@ import type {
 import { type Compute, named } from './actionTypes.js';
 import { anything, checkOptions } from './checkOptions.js';
 import type { LineEvent } from './events.js';
+import { invalid } from './SequenceError.js';
 import type { SequenceMeta } from './SequenceSetup.js';
 import { type Command, write } from './write.js';
 
@@ -20,6 +21,12 @@ import { type Command, write } from './write.js';
  * `expected` runs `options.actions` and leads to `target`. Any other runs the action named `unexpected`, which is
  * `fail()` unless a base has its own.
  */
+export function ask<const TExpected extends RegExp | string>(
+  command: Command | null,
+  expected: TExpected,
+  target: string,
+): { on: { line: { guard?: DoNotInfer<Exclude<TExpected, RegExp>>; target?: string }[] } };
+// The first form fits every machine, so that it can be made outside one. This one takes its types from the machine.
 export function ask<
   TContext extends MachineContext,
   TEvent extends EventObject,
@@ -32,18 +39,38 @@ export function ask<
   TEmitted extends EventObject,
   TMeta extends MetaObject,
 >(
-  command: DoNotInfer<Command | Compute<Command, TContext, TEvent, undefined> | null>,
-  expected: DoNotInfer<
-    RegExp | NonNullable<TransitionConfig<TContext, LineEvent, TEvent, TActor, TAction, TGuard, TDelay>['guard']>
-  >,
+  command: Command | Compute<Command, DoNotInfer<TContext>, DoNotInfer<TEvent>, undefined> | null,
+  expected:
+    | RegExp
+    | NonNullable<
+        TransitionConfig<DoNotInfer<TContext>, LineEvent, LineEvent, never, never, DoNotInfer<TGuard>, never>['guard']
+      >,
   target: string,
-  options: DoNotInfer<{
-    actions?: Actions<TContext, LineEvent, TEvent, undefined, TActor, TAction, TGuard, TDelay, TEmitted>;
-    timeout?: SequenceMeta<TContext>['timeout'];
-  }> = {},
-): StateNodeConfig<TContext, TEvent, TActor, TAction, TGuard, TDelay, TTag, TOutput, TEmitted, TMeta> {
+  options?: {
+    actions?: Actions<
+      DoNotInfer<TContext>,
+      LineEvent,
+      DoNotInfer<TEvent>,
+      undefined,
+      DoNotInfer<TActor>,
+      DoNotInfer<TAction>,
+      DoNotInfer<TGuard>,
+      DoNotInfer<TDelay>,
+      DoNotInfer<TEmitted>
+    >;
+    timeout?: SequenceMeta<DoNotInfer<TContext>>['timeout'];
+  },
+): StateNodeConfig<TContext, TEvent, TActor, TAction, TGuard, TDelay, TTag, TOutput, TEmitted, TMeta>;
+export function ask(
+  command: unknown,
+  expected: unknown,
+  target: string,
+  options: { actions?: unknown; timeout?: unknown } = {},
+): object {
+  if (!expected || !target || command === undefined)
+    throw invalid('ask takes a command or null, a guard or a pattern, and a target');
   checkOptions('ask', options, { actions: anything, timeout: anything });
-  const { actions, timeout } = options as { actions?: object; timeout?: number };
+  const { actions, timeout } = options;
   const guard =
     expected instanceof RegExp
       ? named(String(expected), ({ event }: { event: LineEvent }) => event.line.search(expected) >= 0)
@@ -51,6 +78,6 @@ export function ask<
   return {
     ...(command !== null && { entry: write(command as Command) }),
     ...(timeout !== undefined && { meta: { timeout } }),
-    on: { line: [{ guard, target, ...(actions && { actions }) }, { actions: 'unexpected' }] },
-  } as never;
+    on: { line: [{ guard, target, ...(actions !== undefined && { actions }) }, { actions: 'unexpected' }] },
+  };
 }

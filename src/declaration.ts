@@ -10,6 +10,11 @@ export function nodesOf(node: AnyStateNode): AnyStateNode[] {
   return [node, ...Object.values(node.states).flatMap(nodesOf)];
 }
 
+/** A state and those around it, from the inside out. */
+export function lineageOf(node: AnyStateNode): AnyStateNode[] {
+  return node.parent ? [node, ...lineageOf(node.parent)] : [node];
+}
+
 export function transitionsOf(node: AnyStateNode): Transition[] {
   return [...node.transitions.values(), node.always ?? []].flat();
 }
@@ -28,12 +33,21 @@ export function nameOf(reference: unknown): string | undefined {
       : undefined;
 }
 
+/** An action's function, with whatever XState and this library have noted on it. */
+export function implementationOf(action: unknown, machine: AnyStateMachine): Record<string, unknown> {
+  const name = nameOf(action);
+  return ((name === undefined ? action : machine.implementations.actions[name]) ?? {}) as Record<string, unknown>;
+}
+
 /** What a machine names but does not have. XState would skip such an action without a word. */
 export function missingNames(machine: AnyStateMachine): { state: string; message: string }[] {
-  const guardsIn = (guard: unknown): unknown[] => [
-    guard,
-    ...((guard as { guards?: unknown[] })?.guards ?? []).flatMap(guardsIn),
-  ];
+  const guardsIn = (guard: unknown, seen: unknown[] = []): unknown[] => {
+    const name = nameOf(guard);
+    const { guards = [] } = ((name === undefined ? guard : machine.implementations.guards[name]) ?? {}) as {
+      guards?: unknown[];
+    };
+    return seen.includes(guard) ? [] : [guard, ...guards.flatMap((inner) => guardsIn(inner, [...seen, guard]))];
+  };
   return nodesOf(machine.root).flatMap((node) => {
     const state = node.path.join('.');
     const transitions = transitionsOf(node);

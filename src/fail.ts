@@ -9,17 +9,17 @@ export type Failure = string | Omit<ErrorEvent, 'type'>;
 export function fail<
   TContext extends MachineContext,
   TOn extends EventObject,
-  TEvent extends EventObject,
   TParams extends ParameterizedObject['params'],
 >(
   failure?: Failure | Compute<Failure, DoNotInfer<TContext>, DoNotInfer<TOn>, TParams>,
-): SequenceAction<TContext, TOn, TEvent, TParams> {
+): SequenceAction<TContext, TOn, TParams> {
   const action = raise((args, params): ErrorEvent => {
     const given = resolve<Failure | undefined>(failure, args, params) ?? unexpected(args.event);
     if (typeof given === 'string') return { type: 'error', message: given };
     return { ...given, type: 'error', message: given.message };
   });
-  return named('fail', action) as never;
+  // Diagrams draw the plain one once for all states.
+  return Object.assign(named('fail', action), { isPlain: failure === undefined }) as never;
 }
 
 export function unexpected(event: EventObject & { line?: string; lines?: string[] }): Omit<ErrorEvent, 'type'> {

@@ -1,3 +1,4 @@
+export type { SequenceAction } from './actionTypes.js';
 export type { Sink } from './adapter/downloads.js';
 export type { Inspect } from './adapter/Observer.js';
 export type { Source } from './adapter/uploads.js';
@@ -10,7 +11,7 @@ export type { Transcript } from './channel/Recorder.js';
 export { createSequencer, type Outcome, type Sequencer } from './createSequencer.js';
 export type { LineEvent, SequenceEvent } from './events.js';
 export { type Failure, fail } from './fail.js';
-export { fromSequence } from './fromSequence.js';
+export { fromSequence, type InvokeOptions } from './fromSequence.js';
 export type { RunOptions } from './options.js';
 export { run } from './run.js';
 export type { Sequence } from './Sequence.js';

@@ -54,7 +54,8 @@ class Credential implements Secret {
   }
 
   toJSON(): string {
-    return MASK;
+    // In a command, JSON escapes the fence, and so `compose` refuses it.
+    return interpolated ? this.toString() : MASK;
   }
 }
 
@@ -77,15 +78,19 @@ export function compose(build: () => unknown): Composed[] {
       if (typeof command === 'string' || command instanceof Credential) return expand(String(command), used);
       throw invalid(`a command must be a string or a secret, not ${typeof command}`);
     });
-    if (commands.some(({ text }) => text.includes(LOST))) {
-      throw invalid('a credential was put into a text outside write, which loses its value: give write a function');
-    }
+    for (const { text } of commands) refuseLostSecret(text);
     if (used.some((each) => !commands.some(({ hidden }) => hidden.includes(each.reveal())))) {
       throw invalid('a credential was changed as text, which loses its value: derive from it with its map()');
     }
     return commands;
   } finally {
     interpolated = outer;
+  }
+}
+
+export function refuseLostSecret(text: string): void {
+  if (text.includes(LOST)) {
+    throw invalid('a credential was put into a text outside write, which loses its value: give write a function');
   }
 }
 

@@ -7,7 +7,7 @@ import {
 } from 'xstate';
 import { type Args, named, type SequenceAction } from './actionTypes.js';
 import { hostOf } from './adapter/Interpreter.js';
-import type { EventOrType } from './events.js';
+import type { EventOrType, SequenceEvent } from './events.js';
 import { compose } from './secret.js';
 import type { Command } from './write.js';
 
@@ -26,11 +26,11 @@ const LEAVE = Symbol('raise');
 export function step<
   TContext extends MachineContext,
   TOn extends EventObject,
-  TEvent extends EventObject,
   TParams extends ParameterizedObject['params'],
+  TEvent extends EventObject = SequenceEvent,
 >(
   handler: (args: DoNotInfer<StepArgs<TContext, TOn, TEvent>>, params: TParams) => void,
-): SequenceAction<TContext, TOn, TEvent, TParams> {
+): SequenceAction<TContext, TOn, TParams> & { _out_TEvent?: TEvent } {
   const action = enqueueActions(({ context, event, enqueue, self }, params) => {
     // Also true for a handler that catches what `raise` throws.
     let left = false;

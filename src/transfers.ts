@@ -16,11 +16,10 @@ interface ReadOptions<TContext, TOn> {
 export function readBlock<
   TContext extends MachineContext,
   TOn extends EventObject,
-  TEvent extends EventObject,
   TParams extends ParameterizedObject['params'],
 >(
   options: DoNotInfer<ReadOptions<TContext, TOn>> & { listing?: boolean } = {},
-): SequenceAction<TContext, TOn, TEvent, TParams> {
+): SequenceAction<TContext, TOn, TParams> {
   return begin('readBlock', (args) => blockDownload(resolve(options.into, args, undefined), options.listing));
 }
 
@@ -28,12 +27,11 @@ export function readBlock<
 export function readBytes<
   TContext extends MachineContext,
   TOn extends EventObject,
-  TEvent extends EventObject,
   TParams extends ParameterizedObject['params'],
 >(
   count: number | Compute<number, DoNotInfer<TContext>, DoNotInfer<TOn>, TParams>,
   options: DoNotInfer<ReadOptions<TContext, TOn>> = {},
-): SequenceAction<TContext, TOn, TEvent, TParams> {
+): SequenceAction<TContext, TOn, TParams> {
   return begin('readBytes', (args, params) =>
     countedDownload(resolve(count, args, params), resolve(options.into, args, undefined)),
   );
@@ -54,18 +52,10 @@ export const writeStream: ActionCreator<Source> = (source) =>
   begin('writeStream', (args, params) => upload(resolve(source, args, params), false));
 
 /** Upgrades the channel to TLS, then raises `secured`. */
-export function startTls<
-  TContext extends MachineContext,
-  TOn extends EventObject,
-  TEvent extends EventObject,
-  TParams extends ParameterizedObject['params'],
->(): SequenceAction<TContext, TOn, TEvent, TParams> {
+export function startTls(): SequenceAction {
   return begin('startTls', handshake);
 }
 
-function begin(
-  name: string,
-  make: (args: unknown, params: unknown) => Transfer,
-): (args: { self: object }, params: unknown) => void {
+function begin(name: string, make: (args: unknown, params: unknown) => Transfer): SequenceAction {
   return named(name, (args, params) => hostOf(args.self).begin(make(args, params)));
 }

@@ -1,7 +1,7 @@
 import { type ActionCreator, named, resolve } from './actionTypes.js';
 import { hostOf } from './adapter/Interpreter.js';
-import { toBytes } from './channel/bytes.js';
-import { compose, type Secret } from './secret.js';
+import { toPayload } from './adapter/uploads.js';
+import { compose, MASK, type Secret } from './secret.js';
 
 export type Command = string | Secret | readonly (string | Secret)[];
 
@@ -13,11 +13,15 @@ export const write: ActionCreator<Command, [label?: string]> = (command, label) 
 
 /** Sends bytes as they are, with no line end. For more than should be held in memory, use `writeStream`. */
 export const writeBytes: ActionCreator<Uint8Array | string> = (data) =>
-  named('writeBytes', (args, params) => hostOf(args.self).writeBytes(toBytes(resolve(data, args, params))));
+  named('writeBytes', (args, params) => hostOf(args.self).writeBytes(toPayload(resolve(data, args, params))));
 
 /** An arrow function's template literal, such as `RETR ${context.id}`, is read as "RETR <id>". */
 function sketch(command: unknown): string {
-  if (typeof command !== 'function') return [command].flat().join(', ');
+  if (typeof command !== 'function')
+    return [command]
+      .flat()
+      .map((each) => (typeof each === 'string' ? each : MASK))
+      .join(', ');
   const template = /^[^`'"]*=>\s*`((?:[^`$\\]|\$\{[^{}`]*\})*)`$/.exec(String(command))?.[1];
   return template?.replace(/\$\{(?:[\w.]+\.(\w+)|[^}]*)\}/g, (_, name = '…') => `<${name}>`) ?? '…';
 }

@@ -13,7 +13,7 @@ import type { Outcome } from '../createSequencer.js';
 import type { Ending } from '../events.js';
 import type { RunSettings } from '../options.js';
 import { aborted, invalid, SequenceError, wrap } from '../SequenceError.js';
-import { type Composed, MASK } from '../secret.js';
+import type { Composed } from '../secret.js';
 import { explain } from './explain.js';
 import { type Host, Interpreter, probes } from './Interpreter.js';
 import { Observer } from './Observer.js';
@@ -103,6 +103,11 @@ export class Adapter implements Host, Reader {
     this.#steps = [...(this.#steps?.filter(isActive) ?? []), step];
   }
 
+  /** How long a step of the current state may wait. */
+  get timeout(): number {
+    return this.#waiter.timeoutIn(this.actor?.getSnapshot());
+  }
+
   /** Ends the run, whatever its state would like to do. */
   force(error: SequenceError): void {
     this.#failure ??= error;
@@ -138,13 +143,13 @@ export class Adapter implements Host, Reader {
   }
 
   write(commands: Composed[]): void {
-    this.#checkOrder();
+    this.#checkWrite();
     this.#channel.writeCommands(commands);
-    for (const { visible } of commands) this.#observer?.action('sequencer.write', { line: visible.join(MASK) });
+    for (const command of commands) this.#observer?.wrote(command);
   }
 
   writeBytes(bytes: Uint8Array): void {
-    this.#checkOrder();
+    this.#checkWrite();
     this.#channel.writePayload(bytes);
     this.#channel.recorder?.flush();
     this.#observer?.action('sequencer.write', { size: bytes.length });
@@ -156,6 +161,7 @@ export class Adapter implements Host, Reader {
   }
 
   entered(node: AnyStateNode): void {
+    this.#checkFailure();
     this.#waiter.entered(node);
   }
 
@@ -165,7 +171,12 @@ export class Adapter implements Host, Reader {
     return this.#failure !== undefined;
   }
 
-  #checkOrder(): void {
+  #checkFailure(): void {
+    if (this.#failure && !this.interpreter.forced) throw this.#failure;
+  }
+
+  #checkWrite(): void {
+    this.#checkFailure();
     const kind = this.#waiter.pending?.event;
     if (kind === 'sent' || kind === 'secured')
       throw invalid(`this would be written too early: wait for "${kind}" first`);
@@ -183,19 +194,21 @@ export class Adapter implements Host, Reader {
       if (lent || this.#channel.readers[0] !== this) return this.#waiter.pause();
       try {
         const event = this.#waiter.poll(snapshot);
-        if (event?.type === 'eof') {
-          // A state that takes `eof` and waits again would do so for ever.
-          this.#sawEof ??= [];
-          this.interpreter.forced = this.#sawEof.includes(this.interpreter.step);
-          this.#sawEof.push(this.interpreter.step);
-        }
-        return event;
+        if (event?.type === 'eof') this.interpreter.forced = this.#isEofAgain();
+        if (event || !this.#failure) return event;
       } catch (cause) {
         this.#failure = wrap(cause, 'thrown');
       }
     }
     this.interpreter.forced = true;
     return probes.eventFor(this.#failure);
+  }
+
+  /** A state that takes `eof` and waits again, itself or through a step, would do so for ever. */
+  #isEofAgain(): boolean {
+    const { step } = this.interpreter;
+    this.#sawEof ??= [];
+    return this.#sawEof.push(step) > this.#sawEof.indexOf(step) + 1;
   }
 
   #end(snapshot: AnyMachineSnapshot): void {
@@ -217,14 +230,28 @@ export class Adapter implements Host, Reader {
     if (outcome.state !== 'done')
       this.#observer?.action('sequencer.fail', { message: outcome.error.message.slice(0, 1000) });
     // A failed channel ends the sequence around a step too, whatever its `onError` says.
-    if (outcome.error && this.#failure && this.#failure === channel.ending) this.#parent?.force(outcome.error);
+    const parent = this.#parent;
+    if (outcome.error && parent && !channel.open) {
+      if (this.#failure === channel.ending || (state === 'eof' && parent.#isEofAgain())) parent.force(outcome.error);
+    }
     this.#report(outcome);
     channel.notify();
   }
 
   #explain(state: Exclude<Ending, 'done'>, event: AnyEventObject): SequenceError {
     const step = this.interpreter.step?.path.join('.') || String(this.#machine.root.initial.target[0]?.key);
-    return explain(state, event, this.#waiter, this.#machine.id, step);
+    try {
+      this.#channel.recorder?.flush();
+      return explain(state, event, this.#waiter, this.#machine.id, step);
+    } catch (cause) {
+      // The user's transcript or codec has thrown. The run must have its outcome all the same.
+      return new SequenceError(`${this.#machine.id} stopped in "${step}"`, {
+        state,
+        machine: this.#machine.id,
+        step,
+        cause,
+      });
+    }
   }
 }
 

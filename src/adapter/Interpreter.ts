@@ -6,13 +6,12 @@ import type {
   AnyStateMachine,
   AnyStateNode,
   ExecutableActionObject,
-  MachineContext,
-  StateValue,
 } from 'xstate';
 import { isEnding } from '../events.js';
 import { invalid, type SequenceError, wrap } from '../SequenceError.js';
 import type { Composed } from '../secret.js';
-import { ENTER, type Probes } from './instrument.js';
+import { ENTER, EXIT, type Probes } from './instrument.js';
+import { Journal } from './Journal.js';
 import type { Observer } from './Observer.js';
 import type { Transfer } from './Transfer.js';
 
@@ -21,6 +20,7 @@ export interface Host {
   write(commands: Composed[]): void;
   writeBytes(bytes: Uint8Array): void;
   begin(transfer: Transfer): void;
+  /** Throws if the run has been ended meanwhile. */
   entered(node: AnyStateNode): void;
   /** A step has thrown, and what it asked for is void. Returns whether no state may take that error. */
   rolledBack(cause: unknown): boolean;
@@ -67,12 +67,13 @@ export class Interpreter {
   readonly #observer: Observer | undefined;
   #scope!: AnyActorScope;
   #defer!: AnyActorScope['defer'];
-  // What the step under way has done so far.
-  #deferred: (() => void)[] = [];
-  #entered: AnyStateNode[] = [];
-  #context: MachineContext | undefined;
+  readonly #journal = new Journal();
+  /** An ending that was raised in this step and that no state has taken yet. */
   #untaken: AnyEventObject | undefined;
   #thrown: { cause: unknown } | undefined;
+  /** The states left since the last entry. If that transition is undone, their exit actions do not run again. */
+  #exited: AnyStateNode[] | undefined;
+  #muted = false;
 
   constructor(
     machine: AnyStateMachine,
@@ -93,7 +94,10 @@ export class Interpreter {
       getInitialSnapshot: (scope) => {
         this.#scope = {
           ...scope,
-          defer: (work) => this.#deferred.push(work),
+          defer: (work) => this.#journal.defer(work),
+          // XState stops a child that has not yet started in mid-step, where that could not be undone.
+          stopChild: (child) =>
+            this.#journal.action ? this.#journal.defer(() => scope.stopChild(child), true) : scope.stopChild(child),
           actionExecutor: (action) => this.#execute(action),
         };
         this.#defer = scope.defer;
@@ -121,29 +125,32 @@ export class Interpreter {
 
   #take(from: AnyMachineSnapshot | undefined, event: AnyEventObject, throws: number): AnyMachineSnapshot {
     const machine = this.#machine;
+    const wasForced = this.forced;
     const outer = current;
     current = this;
-    this.#entered.length = 0;
-    this.#context = this.#untaken = this.#thrown = undefined;
+    this.#untaken = this.#thrown = undefined;
+    this.#muted = false;
     this.#note(event);
     try {
       const next = from
         ? machine.transition(from, event, this.#scope)
         : machine.getInitialSnapshot(this.#scope, event.input);
       if (next.status === 'error') throw next.error;
-      if (this.#deferred.length) for (const work of this.#deferred.splice(0)) this.#defer(work);
+      this.#journal.commit(this.#defer);
+      this.#exited = undefined;
       return next;
     } catch (caught) {
-      this.#deferred.length = 0;
       const isFatal = this.host.rolledBack(caught);
-      const at = this.#position(from);
-      if (this.forced) {
+      const at = this.#journal.rollBack(machine, from);
+      this.#journal.commit(this.#defer);
+      if (wasForced) {
         // An exit action throws even on the way out, so leave without the actions.
         this.lastEvent = event;
-        const stopped = machine.transition(at, { type: 'xstate.stop' }, { ...this.#scope, defer: this.#defer });
+        const stopped = machine.transition(at, { type: 'xstate.stop' }, this.#scope);
+        this.#journal.commit(this.#defer);
         return { ...stopped, value: event.type, status: 'done' } as AnyMachineSnapshot;
       }
-      this.forced = isFatal || throws > 0;
+      this.forced ||= isFatal || throws > 0;
       const { cause } = this.#thrown ?? { cause: caught };
       const raised = this.#untaken;
       const failure = raised && cause === raised ? raised : probes.eventFor(wrap(cause, 'thrown'));
@@ -156,58 +163,57 @@ export class Interpreter {
 
   /** Runs actions at once, those of the first entry too, which XState would put off and not let us catch. */
   #execute(action: ExecutableActionObject): void {
-    const params = action.params as { event: AnyEventObject; delay?: number };
-    this.#context = action.info.context;
-    if (action.type === ENTER) {
-      this.#enter(action.params as AnyStateNode, action.info.event);
-      return;
+    const { type, info, params } = action;
+    this.#journal.context = info.context;
+    if (type === ENTER) this.#enter(params as AnyStateNode, info.event);
+    else if (type === EXIT) this.#exit(params as AnyStateNode | undefined);
+    else if (!this.#muted || type.startsWith('xstate.')) {
+      this.#observer?.action(type, params);
+      if (type === 'xstate.raise') this.#raise(params as { event: AnyEventObject; delay?: number }, info.event);
+      this.#journal.action = action;
+      action.exec?.(info, params);
+      this.#journal.action = undefined;
     }
-    this.#observer?.action(action.type, action.params);
-    if (action.type === 'xstate.raise' && params.delay === undefined) {
-      this.#note(params.event);
-      this.#observer?.raised(params.event);
-      if (isEnding(params.event.type) && params.event.type !== 'done') this.#untaken ??= params.event;
-    }
-    action.exec?.(action.info, action.params);
+  }
+
+  #raise({ event, delay }: { event: AnyEventObject; delay?: number }, cause: AnyEventObject): void {
+    if (delay !== undefined) return;
+    this.#note(event);
+    this.#observer?.raised(event);
+    if (!isEnding(event.type) || event.type === 'done') return;
+    this.#untaken ??= event;
+    // A handler that raises its own event, to reword an error, would get that one too, for ever.
+    this.forced ||= event.type === cause.type;
   }
 
   #enter(node: AnyStateNode, event: AnyEventObject): void {
-    if (this.#observer && this.#entered.at(-1)?.type === 'atomic' && !isInParallel(node)) {
-      this.#observer.passed(this.#position(undefined), event);
+    const untaken = this.#untaken;
+    const isEnd = node.type === 'final' && node.path.length === 1;
+    // A transition whose actions have failed is not taken. XState would write the next command, or end as `done`.
+    if (untaken && (isEnd ? node.key === 'done' : untaken.type === 'error')) throw untaken;
+    this.host.entered(node);
+    if (this.#observer && this.#journal.entered.at(-1)?.type === 'atomic' && !isInParallel(node)) {
+      this.#observer.passed(this.#journal.position(this.#machine), event);
     }
-    if (node.type === 'final' && node.path.length === 1) {
-      // A transition to `done` whose action has failed. XState would drop that event.
-      if (node.key === 'done' && this.#untaken) throw this.#untaken;
-      this.lastEvent = this.#untaken?.type === node.key ? this.#untaken : event;
+    if (isEnd) {
+      this.lastEvent = untaken?.type === node.key ? untaken : event;
     } else {
-      this.#entered.push(node);
+      this.#journal.enter(node);
+      this.#exited = undefined;
       this.step = node;
     }
     this.#observer?.entered(node);
-    this.host.entered(node);
+  }
+
+  #exit(node: AnyStateNode | undefined): void {
+    this.#exited ??= [];
+    this.#muted = node !== undefined && this.#exited.includes(node);
+    if (node) this.#exited.push(node);
   }
 
   #note(event: AnyEventObject): void {
     if (!event.type.startsWith('xstate.')) this.state = event.type;
   }
-
-  /** Where the machine has got to in a step that it has not completed. */
-  #position(from: AnyMachineSnapshot | undefined): AnyMachineSnapshot {
-    const context = this.#context ?? from?.context ?? {};
-    const value = this.#entered.reduce((sofar, node) => enter(sofar, this.#machine.root, node.path), from?.value ?? {});
-    const resolved = this.#machine.resolveState({ value, context, historyValue: from?.historyValue });
-    return { ...resolved, children: from?.children ?? {} };
-  }
-}
-
-/** The state value once `path` has been entered below `node`. Other regions of a parallel state stay. */
-function enter(value: StateValue | undefined, node: AnyStateNode, [key, ...rest]: string[]): StateValue {
-  if (key === undefined) return {};
-  const children = typeof value === 'object' ? value : {};
-  return {
-    ...(node.type === 'parallel' && children),
-    [key]: enter(children[key], node.states[key] as AnyStateNode, rest),
-  };
 }
 
 function isInParallel({ parent }: AnyStateNode): boolean {

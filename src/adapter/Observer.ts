@@ -1,5 +1,6 @@
 import type { AnyActorRef, AnyEventObject, AnyStateNode, InspectionEvent, Snapshot } from 'xstate';
 import type { Masks } from '../channel/Masks.js';
+import { type Composed, MASK } from '../secret.js';
 import { redact } from './redact.js';
 
 type Listener = (event: InspectionEvent) => void;
@@ -58,6 +59,10 @@ export class Observer {
 
   passed(snapshot: Snapshot<unknown>, event: AnyEventObject): void {
     this.#add({ type: '@xstate.snapshot', actorRef: this.#actor, snapshot, event });
+  }
+
+  wrote(command: Composed): void {
+    this.action('sequencer.write', { line: command.visible.join(MASK) });
   }
 
   entered(node: AnyStateNode): void {

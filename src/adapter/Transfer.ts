@@ -20,4 +20,6 @@ export type Steps<TResult = SequenceEvent> = Generator<PromiseLike<unknown> | un
 export interface Transfer {
   readonly event: 'payload' | 'prompt' | 'sent' | 'secured';
   run(host: TransferHost): Steps;
+  /** Called when it has ended or is given up, also if it never ran. */
+  release?(): void;
 }

@@ -79,14 +79,14 @@ export class Waiter implements TransferHost {
 
   /** Gives up the wait and its timer. */
   stop(): void {
-    this.#steps?.return(undefined as never);
+    this.#transfer?.release?.();
     this.#transfer = this.#steps = this.#resume = undefined;
     this.#clearTimer();
   }
 
   /** Returns the next event if there is one, and otherwise runs the timer. What it throws ends the sequence. */
   poll(snapshot: AnyMachineSnapshot): SequenceEvent | undefined {
-    if (snapshot._nodes !== this.#wish.nodes) this.#look(snapshot._nodes);
+    this.#look(snapshot._nodes);
     const { channel } = this;
     const { reader } = this.#wish;
     const kind = this.#checkTransfer();
@@ -108,7 +108,14 @@ export class Waiter implements TransferHost {
     return this.#ended() ?? this.#time(snapshot);
   }
 
+  timeoutIn(snapshot: AnyMachineSnapshot): number {
+    this.#look(snapshot._nodes);
+    const own = this.#wish.timeout;
+    return (typeof own === 'function' ? own(snapshot) : own) ?? this.#settings.timeout ?? 30_000;
+  }
+
   #look(nodes: AnyStateNode[]): void {
+    if (nodes === this.#wish.nodes) return;
     const wish: Wish = { nodes };
     for (const node of nodes.toSorted((a, b) => a.order - b.order)) {
       if (handles(node, 'line')) wish.reader = node;
@@ -186,13 +193,12 @@ export class Waiter implements TransferHost {
 
   #time(snapshot: AnyMachineSnapshot): SequenceEvent | undefined {
     if (this.#expired) {
-      this.channel.recorder?.note('S', 'silence');
+      this.channel.recorder?.interrupt('silence', this.channel.input.peek());
       this.#clearTimer();
       return { type: 'timeout' };
     }
     if (!this.#cancelTimer) {
-      const own = this.#wish.timeout;
-      const ms = (typeof own === 'function' ? own(snapshot) : own) ?? this.#settings.timeout ?? 30_000;
+      const ms = this.timeoutIn(snapshot);
       if (!aTimeout[0](ms)) throw invalid(`meta.timeout must be ${aTimeout[1]}`);
       const expire = (): void => {
         this.#expired = true;

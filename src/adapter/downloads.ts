@@ -48,15 +48,17 @@ function* download(host: TransferHost, read: () => Piece, sink: Sink | undefined
     const { data, wire, end } = read();
     channel.recorder?.payload('S', wire, data.length, listing);
     if (end) channel.recorder?.text('S', end);
+    const isStarved = wire.length === 0;
     size += data.length;
     if (!sink && size > channel.limits.payload) throw tooLong('payload', channel.limits.payload);
     if (data.length) {
       host.progress(size);
-      if (sink) yield* feed(sink, data);
+      // A sink may transfer its chunk's buffer, which must then hold nothing that is still to be read.
+      if (sink) yield* feed(sink, channel.unread ? data.slice() : data);
       else collect(collected, data);
     }
     if (end) return { type: 'payload', data: join(collected, sink ? 0 : size), size };
-    if (wire.length === 0) yield;
+    if (isStarved) yield;
   }
 }
 

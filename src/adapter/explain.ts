@@ -2,7 +2,10 @@ import type { AnyEventObject } from 'xstate';
 import { unexpected } from '../fail.js';
 import { type FailedState, type FailureDetails, messageOf, SequenceError } from '../SequenceError.js';
 import { errorOf } from './Interpreter.js';
+import { redact } from './redact.js';
 import type { Waiter } from './Waiter.js';
+
+type Failure = FailureDetails & { message?: string };
 
 const LONGEST = 1000;
 
@@ -21,14 +24,14 @@ export function explain(
   const { channel, lastLine, held } = waiter;
   const mask = (text: string): string => channel.masks.apply(text);
   const clip = (text: string): string => (text.length > LONGEST ? `${text.slice(0, LONGEST)}…` : text);
-  const failure: FailureDetails & { message?: string } = known ?? describe(state, event, waiter);
+  const failure: Failure = known ?? describe(event, waiter);
 
   const own = String(failure.message ?? 'the error event was raised');
   let message = clip(mask(own));
   if (lastLine && !own.includes(lastLine)) message += ` (last line: "${clip(mask(lastLine))}")`;
-  if (state !== 'error' && !known && (held.length || channel.unread)) {
+  if ((event.type === 'eof' || event.type === 'timeout') && !known && (held.length || channel.unread)) {
     const unfinished = [...held, channel.codec.decode(channel.input.peek(Math.min(channel.unread, 8 * LONGEST)))];
-    message += ` (unfinished: "${clip(mask(unfinished.join('\n')))}")`;
+    message += ` (unfinished: "${clip(channel.masks.apply(unfinished.join('\n'), true))}")`;
   }
   // A peer's control characters must not reach a terminal or forge a line in a log.
   message = message.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, (char) =>
@@ -36,26 +39,30 @@ export function explain(
   );
 
   const { code, reply, transient, cause } = failure;
-  const leaks = cause !== undefined && mask(messageOf(cause)) !== messageOf(cause);
   return new SequenceError(`${machine} stopped in "${step}": ${message}`, {
     state,
-    code,
+    code: state === 'error' ? code : state,
     machine,
     step,
     transient,
-    reply: reply && { ...reply, text: mask(reply.text) },
-    cause: leaks ? new Error(mask(messageOf(cause))) : cause,
+    reply: reply && { ...reply, text: mask(String(reply.text ?? '')) },
+    cause: holdsCredential(cause, mask) ? new Error(mask(messageOf(cause))) : cause,
   });
 }
 
-function describe(state: FailedState, event: AnyEventObject, waiter: Waiter): FailureDetails & { message?: string } {
-  if (event.type !== state) {
-    // A transition led straight to the final state.
-    const failure =
-      'error' in event ? { code: 'thrown', message: messageOf(event.error), cause: event.error } : unexpected(event);
-    return state === 'error' ? failure : { message: failure.message };
-  }
-  if (state === 'eof') return { message: 'the peer hung up' };
-  if (state === 'timeout') return { message: waiter.timedOut ? `no answer within ${waiter.timedOut} ms` : 'timed out' };
-  return event as FailureDetails;
+/** The event need not be the state's own: a transition may lead straight to a final state. */
+function describe(event: AnyEventObject, { timedOut }: Waiter): Failure {
+  const { type } = event;
+  if (type === 'error') return event as Failure;
+  if (type === 'eof') return { message: 'the peer hung up' };
+  if (type === 'timeout') return { message: timedOut ? `no answer within ${timedOut} ms` : 'timed out' };
+  if (type.startsWith('xstate.error.')) return { code: 'thrown', message: messageOf(event.error), cause: event.error };
+  if (type.startsWith('xstate.after.')) return { message: 'its delay ran out' };
+  return type.startsWith('xstate.') ? { message: 'the machine gave up' } : unexpected(event);
+}
+
+function holdsCredential(cause: unknown, mask: (text: string) => string): boolean {
+  const texts = [messageOf(cause)];
+  redact(cause, (text) => String(texts.push(text)));
+  return cause !== undefined && texts.some((text) => mask(text) !== text);
 }

@@ -8,7 +8,7 @@ import {
   type ErrorActorEvent,
   enqueueActions,
 } from 'xstate';
-import { missingNames, nodesOf, transitionsOf } from '../declaration.js';
+import { isDefault, missingNames, nodesOf, transitionsOf } from '../declaration.js';
 import { isEnding } from '../events.js';
 import { unexpected } from '../fail.js';
 import { assertSequence, isSequence } from '../Sequence.js';
@@ -27,6 +27,9 @@ export interface Probes {
 
 /** The action that opens every state's entry. Its params are the state. */
 export const ENTER = 'sequencer.enter';
+
+/** The actions around a state's own exit actions. The params of the first are the state. */
+export const EXIT = 'sequencer.exit';
 
 const copies = new WeakMap<object, AnyStateMachine>();
 const handled = new WeakMap<AnyStateNode, Set<string>>();
@@ -76,22 +79,19 @@ export function instrument(machine: unknown, probes: Probes): AnyStateMachine {
   for (const node of nodesOf(copy.root)) {
     handled.set(node, new Set(Object.keys((node.parent ? node.config : config).on ?? {})));
     node.entry.unshift({ type: ENTER, params: node });
+    if (node.config.exit) node.exit = [{ type: EXIT, params: node }, ...node.exit, { type: EXIT }];
     [node.config.invoke ?? []].flat().forEach(({ src }, index) => {
       if (isSequence(src)) Object.assign(node.invoke[index] as object, { src: probes.asStep(src) });
     });
     for (const transition of transitionsOf(node)) {
-      const { eventType } = transition;
       const guard = watched(transition.guard);
-      const isOurs = !node.parent && transition === node.transitions.get(eventType)?.at(-1);
-      const gate = isOurs
-        ? undefined
-        : eventType === '*'
-          ? isOrdinary
-          : isEnding(eventType)
-            ? ({ event }: Seen) => probes.mayTake(event)
-            : undefined;
+      const isOurs = isDefault(transition) || transition.actions[0] === untaken;
+      const gate = isOurs ? undefined : gateFor(transition.eventType, probes);
       transition.guard = (gate && guard ? and([gate, guard as never]) : (gate ?? guard)) as never;
     }
+    // Before 5.33, XState does not go on to '*' when all guards for the exact event fail.
+    const wildcard = node.transitions.get('*') ?? [];
+    for (const [type, exact] of node.transitions) if (type !== '*') exact.push(...wildcard);
   }
   copies.set(machine, copy);
   return copy;
@@ -105,8 +105,10 @@ function isChildFailure(event: AnyEventObject): event is ErrorActorEvent {
   return event.type.startsWith('xstate.error.');
 }
 
-function isOrdinary({ event }: Seen): boolean {
-  return !isEnding(event.type) && !isChildFailure(event);
+/** Rule 9: '*' takes no ending, and no state takes one that is forced. */
+function gateFor(eventType: string, probes: Probes): ((args: Seen) => boolean) | undefined {
+  if (eventType === '*') return ({ event }) => !isEnding(event.type) && !isChildFailure(event);
+  return isEnding(eventType) ? ({ event }) => probes.mayTake(event) : undefined;
 }
 
 function mapValues(record: object, map: (value: unknown) => unknown): object {

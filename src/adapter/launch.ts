@@ -12,7 +12,8 @@ const allProbes: Probes = {
   ...probes,
   asStep: (machine) =>
     asActorLogic(machine, (input, parent) => {
-      const { channel, timeout, inspect, clock, onProgress, tlsOptions } = (parent as Adapter).options;
+      const { timeout, options } = parent as Adapter;
+      const { channel, inspect, clock, onProgress, tlsOptions } = options;
       return { channel, timeout, inspect, clock, onProgress, tlsOptions, input };
     }),
 };

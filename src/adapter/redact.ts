@@ -13,7 +13,7 @@ export function redact(value: unknown, mask: (text: string) => string, parents: 
 
   const inner = (part: unknown): unknown => redact(part, mask, [...parents, value]);
   if (value instanceof Error)
-    return inner({ ...value, name: value.name, message: value.message.slice(0, LONGEST_TEXT) });
+    return inner({ ...value, name: value.name, cause: value.cause, message: value.message.slice(0, LONGEST_TEXT) });
   if ('toJSON' in value && typeof value.toJSON === 'function') return inner(value.toJSON());
   if (Array.isArray(value) || value instanceof Set || value instanceof Map) {
     const items = Array.isArray(value) ? value : [...value];

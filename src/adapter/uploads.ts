@@ -1,6 +1,7 @@
 import { BlockEncoder } from '../channel/BlockEncoder.js';
 import { toBytes, view } from '../channel/bytes.js';
 import { invalid, messageOf, SequenceError } from '../SequenceError.js';
+import { refuseLostSecret } from '../secret.js';
 import type { Steps, Transfer, TransferHost } from './Transfer.js';
 
 /** What can be sent. Strings go as UTF-8. */
@@ -13,36 +14,56 @@ const BLOCK_END = toBytes('.\r\n');
 export function upload(source: Source, asBlock: boolean): Transfer {
   if (!isWhole(source) && !source?.[Symbol.asyncIterator])
     throw invalid('send a string, bytes, or an async iterable of them');
-  return { event: 'sent', run: (host) => send(host, source, asBlock ? new BlockEncoder(true) : undefined) };
+  if (isWhole(source)) {
+    const bytes = toPayload(source);
+    return { event: 'sent', run: (host) => send(host, bytes, asBlock) };
+  }
+  const iterator = source[Symbol.asyncIterator]();
+  let ended = false;
+  const next = async (): Promise<IteratorResult<unknown>> => {
+    const result = await iterator.next();
+    ended = result.done === true;
+    return result;
+  };
+  return {
+    event: 'sent',
+    run: (host) => send(host, next, asBlock),
+    // Frees the file or socket behind it. The iterator of a Node stream would not, while it waits or before it has begun.
+    release() {
+      if (ended) return;
+      (async () => Promise.all([(source as { destroy?(): unknown }).destroy?.(), iterator.return?.()]))().catch(
+        () => {},
+      );
+    },
+  };
 }
 
 function isWhole(source: Source): source is string | Uint8Array {
   return typeof source === 'string' || ArrayBuffer.isView(source);
 }
 
-function* send(host: TransferHost, source: Source, encoder: BlockEncoder | undefined): Steps {
+export function toPayload(data: unknown): Uint8Array {
+  if (typeof data === 'string') refuseLostSecret(data);
+  return toBytes(data);
+}
+
+type Next = () => Promise<IteratorResult<unknown>>;
+
+function* send(host: TransferHost, source: Uint8Array | Next, asBlock: boolean): Steps {
   const { channel } = host;
-  const iterator = isWhole(source) ? undefined : source[Symbol.asyncIterator]();
+  const encoder = asBlock ? new BlockEncoder(true) : undefined;
+  const next = typeof source === 'function' ? source : undefined;
   let size = 0;
-  try {
-    for (
-      let bytes = iterator ? yield* pull(iterator) : toBytes(source);
-      bytes;
-      bytes = iterator && (yield* pull(iterator))
-    ) {
-      for (let at = 0; at < bytes.length; at += SLICE) {
-        const part = view(bytes, at, Math.min(at + SLICE, bytes.length));
-        const wire = encoder?.encode(part) ?? part;
-        // A stream may fill its buffer again while the transport still holds it.
-        channel.writePayload(iterator && wire === part ? part.slice() : wire);
-        size += part.length;
-        while (channel.congested) yield;
-        host.progress(size);
-      }
+  for (let bytes = next ? yield* pull(next) : (source as Uint8Array); bytes; bytes = next && (yield* pull(next))) {
+    for (let at = 0; at < bytes.length; at += SLICE) {
+      const part = view(bytes, at, Math.min(at + SLICE, bytes.length));
+      const wire = encoder?.encode(part) ?? part;
+      // A stream may fill its buffer again while the transport still holds it.
+      channel.writePayload(next && wire === part ? part.slice() : wire);
+      size += part.length;
+      while (channel.congested) yield;
+      host.progress(size);
     }
-  } finally {
-    // Frees the file or socket behind the source. The run's outcome does not depend on that.
-    if (iterator) (async () => iterator.return?.())().catch(() => {});
   }
   // No wait from here on, so a machine that has not seen `sent` knows that the block has not ended.
   if (encoder) {
@@ -54,10 +75,10 @@ function* send(host: TransferHost, source: Source, encoder: BlockEncoder | undef
   return { type: 'sent', size };
 }
 
-function* pull(iterator: AsyncIterator<unknown>): Steps<Uint8Array | undefined> {
+function* pull(next: Next): Steps<Uint8Array | undefined> {
   try {
-    const next = (yield Promise.resolve(iterator.next())) as IteratorResult<unknown>;
-    return next.done ? undefined : toBytes(next.value);
+    const { done, value } = (yield next()) as IteratorResult<unknown>;
+    return done ? undefined : toPayload(value);
   } catch (cause) {
     throw new SequenceError(`the source failed: ${messageOf(cause)}`, { code: 'stream', cause });
   }

@@ -181,8 +181,7 @@ export class BufferedChannel implements Channel, TransportListener {
     const { ending } = this;
     if (this.sawEnd || this.closed || (ending !== 'eof' && ending?.code !== 'transport')) return;
     this.sawEnd = true;
-    this.#recorder?.text('S', this.#input.peek());
-    this.#recorder?.note('S', ending === 'eof' ? 'hang up' : 'reset');
+    this.#recorder?.interrupt(ending === 'eof' ? 'hang up' : 'reset', this.#input.peek());
   }
 
   /** Sends all of the commands, or none. */
@@ -196,9 +195,9 @@ export class BufferedChannel implements Channel, TransportListener {
       lines += text + end;
     }
     const bytes = this.#codec.encode(lines);
-    for (const { visible, hidden } of commands) {
-      this.#masks.note(hidden);
-      this.#recorder?.command(visible);
+    for (const command of commands) {
+      this.#masks.note(command);
+      this.#recorder?.command(command.visible);
     }
     this.write(bytes, true);
   }
@@ -226,7 +225,7 @@ export class BufferedChannel implements Channel, TransportListener {
       this.#input.clear();
       return;
     }
-    this.#recorder?.note('C', 'tls');
+    this.#recorder?.upgrade();
     this.#transport.startTls(options);
   }
 }

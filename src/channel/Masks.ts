@@ -1,4 +1,4 @@
-import { MASK } from '../secret.js';
+import { type Composed, MASK } from '../secret.js';
 
 /** Anything shorter turns up in ordinary replies by chance. */
 const DISTINCTIVE = 4;
@@ -7,46 +7,58 @@ const MOST = 64;
 /** The credentials that a channel has carried, so that a peer's echo of one can be masked. */
 export class Masks {
   #values: string[] = [];
-  #pattern: RegExp | undefined;
+  #lastHidSome = false;
 
-  /** Notes what one command hid. A short credential is remembered until the next command without any. */
-  note(hidden: string[]): void {
-    if (hidden.length === 0 && this.#values.every(isDistinctive)) return;
-    // A whole command may be wrapped, of which the peer echoes just the argument.
-    const parts = hidden.flatMap((value) => [
-      value.slice(value.indexOf(' ') + 1),
-      value.slice(value.lastIndexOf(' ') + 1),
-    ]);
-    const kept = hidden.length ? this.#values : this.#values.filter(isDistinctive);
-    this.#values = [...new Set([...hidden.filter(Boolean), ...parts.filter(isDistinctive), ...kept])].slice(0, MOST);
-    this.#pattern = undefined;
+  note({ text, visible, hidden }: Composed): void {
+    this.#lastHidSome = hidden.length > 0;
+    if (!this.#lastHidSome) return;
+    // Of a command that is wrapped as a whole, the peer may echo just the argument.
+    const parts = visible.join('') ? [] : [text.slice(text.indexOf(' ') + 1), text.slice(text.lastIndexOf(' ') + 1)];
+    this.#values = [...new Set([...hidden.filter(Boolean), ...parts.filter(isDistinctive), ...this.#values])].slice(
+      0,
+      MOST,
+    );
   }
 
-  /** The parts of `text` around credentials. `spell` gives a credential as `text` would hold it. */
-  split(text: string, spell?: (value: string) => string): string[] {
-    if (this.#values.length === 0) return [text];
-    if (spell) return text.split(patternFor(this.#values.map(spell)));
-    this.#pattern ??= patternFor(this.#values);
-    return text.split(this.#pattern);
+  apply(text: string, isCutShort = false): string {
+    return around(this.#values, text, isCutShort).join(MASK);
   }
 
-  apply(text: string): string {
-    return this.split(text).join(MASK);
+  /**
+   * The parts of a transcript's line around credentials, each as `spell` writes it there. A short one is masked
+   * only in the replies to its own command, or the "1" in every later reply would be lost to a PIN.
+   */
+  split(text: string, isCutShort: boolean, spell: (value: string) => string): string[] {
+    return around(
+      this.#values.filter((value) => this.#lastHidSome || isDistinctive(value)).map(spell),
+      text,
+      isCutShort,
+    );
   }
+}
+
+function around(values: string[], text: string, isCutShort: boolean): string[] {
+  let parts = [text];
+  for (const value of values.toSorted((a, b) => b.length - a.length)) {
+    const separator = isDistinctive(value) ? value : new RegExp(`(?<!\\w)${value.replace(/\W/g, '\\$&')}(?!\\w)`);
+    parts = parts.flatMap((part) => part.split(separator));
+  }
+  const last = parts.at(-1) ?? '';
+  const begun = isCutShort
+    ? Math.min(...values.filter(isDistinctive).map((value) => startOfUnfinished(last, value)))
+    : Infinity;
+  return begun < last.length ? [...parts.slice(0, -1), last.slice(0, begun), ''] : parts;
 }
 
 function isDistinctive(value: string): boolean {
   return value.length >= DISTINCTIVE;
 }
 
-function patternFor(values: string[]): RegExp {
-  const sources = values
-    .toSorted((a, b) => b.length - a.length)
-    .map((value) => (isDistinctive(value) ? literal(value) : `(?<!\\w)${literal(value)}(?!\\w)`));
-  return new RegExp(sources.join('|'));
-}
-
-/** The source of a regular expression that matches just this text. */
-export function literal(text: string): string {
-  return text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+/** Where `text` ends in the beginning of `value`. */
+function startOfUnfinished(text: string, value: string): number {
+  const head = value.slice(0, DISTINCTIVE);
+  for (let at = text.indexOf(head, text.length - value.length); at >= 0; at = text.indexOf(head, at + 1)) {
+    if (value.startsWith(text.slice(at))) return at;
+  }
+  return Infinity;
 }

@@ -17,12 +17,15 @@ export class Recorder {
   readonly #lineEnds: Record<Side, string>;
   /** The payload under way: what is not yet written down of its size, or of its text. */
   #open: { side: Side; size: number; text: string } | undefined;
+  /** How many of the unread bytes are written down already. */
+  #ahead = 0;
 
   constructor(transcript: Transcript, masks: Masks, codec: Codec, lineEnds: Record<Side, string>) {
     this.#write = typeof transcript === 'function' ? transcript : (line) => transcript.onLine(line);
     this.#payloads = typeof transcript !== 'function' && transcript.payloads === true;
     this.#masks = masks;
-    this.#spell = (text) => latin1.decode(codec.encode(text));
+    // A password that latin1 cannot hold may have gone out in base64, and is among the masks all the same.
+    this.#spell = codec === latin1 ? String : (text) => latin1.decode(codec.encode(text));
     this.#lineEnds = lineEnds;
   }
 
@@ -35,7 +38,8 @@ export class Recorder {
   /** A line with its end, or part of one. */
   text(side: Side, bytes: Uint8Array): void {
     this.flush();
-    if (bytes.length) this.#line(side, latin1.decode(bytes));
+    const fresh = this.#fresh(side, bytes);
+    if (fresh.length) this.#line(side, latin1.decode(fresh));
   }
 
   /** Part of a payload, which counts as `size` bytes in a summary. */
@@ -43,12 +47,13 @@ export class Recorder {
     if (this.#open?.side !== side) this.flush();
     this.#open ??= { side, size: 0, text: '' };
     const open = this.#open;
+    const fresh = this.#fresh(side, wire);
     if (!inFull && !this.#payloads) {
-      open.size += size;
+      open.size += Math.min(size, fresh.length);
       return;
     }
     // Whole lines only, so that neither a character nor a credential is cut in two.
-    for (const part of latin1.decode(wire).split(/(?<=\n)/)) {
+    for (const part of latin1.decode(fresh).split(/(?<=\n)/)) {
       open.text += part;
       if (!part.endsWith('\n')) continue;
       this.#line(side, open.text);
@@ -56,9 +61,16 @@ export class Recorder {
     }
   }
 
-  note(side: Side, note: 'hang up' | 'reset' | 'silence' | 'tls'): void {
+  upgrade(): void {
     this.flush();
-    this.#print(side, `<${note}>`);
+    this.#print('C', '<tls>');
+  }
+
+  /** A wait has ended without its line. `unfinished` is what had come of that, and may still be read later. */
+  interrupt(note: 'hang up' | 'reset' | 'silence', unfinished: Uint8Array): void {
+    this.text('S', unfinished);
+    this.#ahead = unfinished.length;
+    this.#print('S', `<${note}>`);
   }
 
   /** Ends the payload under way. */
@@ -69,14 +81,20 @@ export class Recorder {
     if (open?.text) this.#line(open.side, open.text);
   }
 
+  #fresh(side: Side, bytes: Uint8Array): Uint8Array {
+    const known = side === 'S' ? Math.min(this.#ahead, bytes.length) : 0;
+    this.#ahead -= known;
+    return bytes.subarray(known);
+  }
+
   #line(side: Side, binary: string): void {
     const end = this.#lineEnds[side];
     if (binary.endsWith(end)) this.#print(side, this.#show([binary.slice(0, -end.length)]));
-    else this.#print(side, this.#show([binary]).replace(/(?<=.)\\x20$/, ' ') + NO_LINE_END);
+    else this.#print(side, this.#show([binary], true).replace(/(?<=.)\\x20$/, ' ') + NO_LINE_END);
   }
 
-  #show(parts: string[]): string {
-    const shown = parts.flatMap((part) => this.#masks.split(part, this.#spell)).map(escapeBytes);
+  #show(parts: string[], isCutShort = false): string {
+    const shown = parts.flatMap((part) => this.#masks.split(part, isCutShort, this.#spell)).map(escapeBytes);
     // A space beside a mask is not at the edge of the line, where an editor would drop it.
     return shown.join(MASK).replace(/\\x20(?=\*\*\*)|(?<=\*\*\*)\\x20(?=.)/g, ' ');
   }

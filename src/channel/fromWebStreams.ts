@@ -10,18 +10,24 @@ export interface WebStreams {
     getReader(): {
       read(): Promise<{ done: boolean; value?: Uint8Array | string | undefined }>;
       cancel(): Promise<void>;
+      releaseLock(): void;
     };
   };
   writable: {
     getWriter(): {
       write(chunk: Uint8Array): Promise<void>;
       close(): Promise<void>;
+      abort(): Promise<void>;
+      releaseLock(): void;
     };
   };
 }
 
 /** In bytes. A stream's own `desiredSize` may count chunks, and Node's lets 16,384 of them queue. */
 const HIGH_WATER = 2 ** 17;
+
+/** How long `close()` lets written bytes leave. */
+const FLUSH_MS = 1000;
 
 /** A channel over web streams: Web Serial, WebTransport, a socket of Deno or of Cloudflare Workers. */
 export function fromWebStreams(streams: WebStreams, options: ChannelOptions = {}): Channel {
@@ -63,7 +69,12 @@ export function fromWebStreams(streams: WebStreams, options: ChannelOptions = {}
         if (!paused) resume();
       },
       close() {
-        void Promise.allSettled([reader.cancel(), writer.close()]);
+        const timer = setTimeout(() => writer.abort().catch(() => {}), FLUSH_MS);
+        void Promise.allSettled([reader.cancel(), writer.close()]).then(() => {
+          clearTimeout(timer);
+          reader.releaseLock();
+          writer.releaseLock();
+        });
         resume();
       },
     };

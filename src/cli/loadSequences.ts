@@ -25,6 +25,8 @@ async function load(specifier: string): Promise<object> {
     return await import(pathToFileURL(path).href);
   } catch (cause) {
     const { code } = cause as { code?: unknown };
+    // `require.resolve` cannot find a package that is for `import` only. One beside this one is found from here.
+    if (code === 'ERR_PACKAGE_PATH_NOT_EXPORTED') return import(specifier);
     if (code === 'MODULE_NOT_FOUND' && !existsSync(specifier))
       throw new Error(`there is no file or package ${specifier}`);
     const hint = /\.[cm]?ts$/.test(specifier) ? '. For TypeScript, install tsx and set NODE_OPTIONS=--import=tsx' : '';

@@ -1,7 +1,7 @@
 import type { AnyActorLogic, AnyStateMachine, AnyStateNode } from 'xstate';
-import { isDefault, nodesOf, type Transition, transitionsOf } from '../declaration.js';
+import { implementationOf, isDefault, lineageOf, nodesOf, type Transition, transitionsOf } from '../declaration.js';
 import { assertSequence } from '../Sequence.js';
-import { actionLabel, declared, eventLabel, guardLabel, invokedBy, isFail, visible } from './labels.js';
+import { actionLabel, declared, eventLabel, guardLabel, invokedBy, visible } from './labels.js';
 
 /** Keys are made up here, so that no name of the user's is ever an identifier in another language. */
 export interface ChartState {
@@ -64,9 +64,10 @@ export function chartOf(machine: AnyActorLogic): Chart {
 
   const edges = nodes.flatMap(transitionsOf).flatMap((transition): ChartEdge[] => {
     const { source, guard, actions, target, reenter } = transition;
-    const fails = !target && actions.some((action) => isFail(action, machine));
+    const fails = !target && actions.some((action) => implementationOf(action, machine).name === 'fail');
     // The last resort of nearly every state is part of the one edge from "any state" to error.
-    if (fails && !guard && actions.length === 1 && transition.eventType === 'line' && isPlain(actions[0])) return [];
+    if (fails && !guard && actions.length === 1 && transition.eventType === 'line' && isPlain(actions[0], machine))
+      return [];
     const event =
       isDefault(transition) && transition.eventType === 'error'
         ? 'error, or an unexpected line'
@@ -76,7 +77,7 @@ export function chartOf(machine: AnyActorLogic): Chart {
       (source.always?.length === 1 ? 'always' : 'else');
     return (target ?? [fails ? errorState(machine) : source]).map((to) => {
       const moves = target && (to !== source || reenter);
-      const run = moves ? [...declared(source, 'exit'), ...actions, ...declared(to, 'entry')] : actions;
+      const run = moves ? actionsOn(transition, to) : actions;
       return { ids: [edgeId(transition)], from: keyOf(source), to: keyOf(to), label: labelled(trigger, run) };
     });
   });
@@ -96,8 +97,20 @@ function mergeLoops(edges: ChartEdge[]): ChartEdge[] {
   });
 }
 
-function isPlain(action: unknown): boolean {
-  return action === 'unexpected' || typeof action === 'function';
+function isPlain(action: unknown, machine: AnyStateMachine): boolean {
+  return action === 'unexpected' || implementationOf(action, machine).isPlain === true;
+}
+
+/** The exit and entry actions of every state that a transition leaves and enters, around its own. */
+function actionsOn({ source, actions }: Transition, to: AnyStateNode): unknown[] {
+  const [from, into] = [lineageOf(source), lineageOf(to)];
+  const left = from.filter((node) => !into.includes(node) || node === to);
+  const entered = into.filter((node) => !from.includes(node) || node === to).reverse();
+  return [
+    ...left.flatMap((node) => declared(node, 'exit')),
+    ...actions,
+    ...entered.flatMap((node) => declared(node, 'entry')),
+  ];
 }
 
 function errorState(machine: AnyStateMachine): AnyStateNode {

@@ -1,5 +1,5 @@
 import type { AnyStateMachine, AnyStateNode } from 'xstate';
-import { nameOf, type Transition } from '../declaration.js';
+import { implementationOf, nameOf, type Transition } from '../declaration.js';
 
 export function guardLabel(guard: unknown): string {
   const { name, guards } = guard as { name?: string; guards?: unknown[] };
@@ -13,19 +13,10 @@ export function actionName(action: unknown): string {
   return nameOf(action) ?? (type === 'xstate.raise' && event?.type ? `raise ${event.type}` : name || 'action');
 }
 
-function implementationName(action: unknown, machine: AnyStateMachine): string {
-  const name = nameOf(action);
-  return (name === undefined ? (action as { name?: string }) : machine.implementations.actions[name])?.name ?? '';
-}
-
 /** What an action writes, if it is a `write`, and otherwise its name. */
 export function actionLabel(action: unknown, machine: AnyStateMachine): string {
-  const implementation = implementationName(action, machine);
+  const implementation = String(implementationOf(action, machine).name);
   return implementation.startsWith('write ') ? implementation : actionName(action);
-}
-
-export function isFail(action: unknown, machine: AnyStateMachine): boolean {
-  return implementationName(action, machine) === 'fail';
 }
 
 /** A state's entry or exit actions, without those that XState adds for `after`. */

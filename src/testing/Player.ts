@@ -1,10 +1,9 @@
 import type { BufferedChannel } from '../channel/BufferedChannel.js';
 import { latin1, utf8 } from '../channel/bytes.js';
-import { literal } from '../channel/Masks.js';
 import type { Transport } from '../channel/Transport.js';
 import { SequenceError } from '../SequenceError.js';
 import type { Entry } from './parseTranscript.js';
-import { entryAt, type Move, type Script } from './script.js';
+import { entryAt, type Move, matchLength, place, type Script } from './script.js';
 
 /** What `sweep` does to the server at one of its bytes. `trickle` splits at all of them. */
 export interface Fault {
@@ -15,7 +14,7 @@ export interface Fault {
 interface Wait {
   ms: number;
   fire(): void;
-  timer?: ReturnType<typeof setTimeout>;
+  timer?: ReturnType<typeof setTimeout> | undefined;
 }
 
 /** A client that takes this many timeouts in a row is not going to give up. */
@@ -100,14 +99,14 @@ export class Player implements Transport {
     } else {
       if (entry.kind !== 'text') throw this.#wrong(`wrote ${this.#quoted()}`);
       const end = entry.ended ? commandEnd : '';
-      const [text] = new RegExp(`^${entry.parts.map(literal).join('[^\\r\\n]*')}${literal(end)}`).exec(written) ?? [];
-      if (text === undefined) {
+      const length = matchLength(written, entry.parts, end);
+      if (length === undefined) {
         const mayGoOn =
           entry.parts.length > 1 ? !written.includes(commandEnd) : (entry.parts[0] + commandEnd).startsWith(written);
         if (mayGoOn) return false;
         throw this.#wrong(`wrote ${this.#quoted()}`);
       }
-      this.#written = written.slice(text.length);
+      this.#written = written.slice(length);
     }
     this.#next();
     return true;
@@ -128,6 +127,7 @@ export class Player implements Transport {
     this.#counted = 0;
     this.#holding = false;
     clearTimeout(this.#wait?.timer);
+    if (this.#wait) this.#wait.timer = undefined;
     this.#soon();
   }
 
@@ -151,7 +151,7 @@ export class Player implements Transport {
     }
     const { kind } = move.first;
     if (kind === 'text' || kind === 'bytes') return this.#speak(move);
-    if (kind === 'silence' && !wait) return false;
+    if (kind === 'silence' && (!wait || wait.ms === Infinity)) return this.#timeOut(place(move.first));
     this.#moved++;
     if (kind === 'silence') this.#timeOut(place(move.first));
     else if (kind === 'reset') this.channel.fail(new Error(`reset at ${place(move.first)}`));
@@ -180,9 +180,16 @@ export class Player implements Transport {
   #timeOut(where: string): false {
     const wait = this.#wait;
     if (!wait) return false;
+    if (wait.ms === Infinity) {
+      // It may have a timer or a signal of its own.
+      wait.timer ??= setTimeout(
+        () => this.#fail(`the client hangs at ${where}: it waits with no timeout`),
+        this.#patience,
+      );
+      return false;
+    }
     this.#wait = undefined;
-    if (wait.ms === Infinity) this.#fail(`the client hangs at ${where}: it waits with no timeout`);
-    else if (this.#derailed && ++this.#timeouts > MOST_TIMEOUTS)
+    if (this.#derailed && ++this.#timeouts > MOST_TIMEOUTS)
       this.#fail(`the client hangs at ${where}: it waits again after every timeout`);
     else wait.fire();
     return false;
@@ -214,8 +221,4 @@ export class Player implements Transport {
     this.channel.notify();
     return this.failure;
   }
-}
-
-export function place({ line, written }: Entry): string {
-  return `transcript line ${line} ("${written.trimEnd().slice(0, 200)}")`;
 }

@@ -1,7 +1,7 @@
 import type { AnyActorLogic, AnyStateMachine, AnyStateNode } from 'xstate';
-import { isDefault, missingNames, nameOf, nodesOf, transitionsOf } from '../declaration.js';
+import { implementationOf, isDefault, lineageOf, missingNames, nodesOf, transitionsOf } from '../declaration.js';
 import { isEnding } from '../events.js';
-import { assertSequence } from '../Sequence.js';
+import { assertSequence, isSequence } from '../Sequence.js';
 
 export interface Problem {
   kind: 'unreachable' | 'no-way-on' | 'no-path-to-done' | 'missing';
@@ -9,6 +9,15 @@ export interface Problem {
   state: string;
   message: string;
 }
+
+const TRANSFER_EVENTS = new Map<unknown, string>([
+  ['readBlock', 'payload'],
+  ['readBytes', 'payload'],
+  ['readPrompt', 'prompt'],
+  ['writeBlock', 'sent'],
+  ['writeStream', 'sent'],
+  ['startTls', 'secured'],
+]);
 
 /**
  * What is wrong with a machine's shape. It runs nothing: any guard may pass, and a `step` may raise anything.
@@ -29,6 +38,7 @@ export function check(machine: AnyActorLogic): Problem[] {
   };
 
   const problems: Problem[] = missingNames(machine).map((missing) => ({ kind: 'missing', ...missing }));
+  problems.push(...states.flatMap((node) => problemsWithin(node, machine)));
   const reached = reach(leavesEntered(root));
   const entered = new Set([...reached].flatMap(lineageOf));
   for (const node of states) {
@@ -49,12 +59,36 @@ export function check(machine: AnyActorLogic): Problem[] {
   return problems;
 }
 
+/** A transfer whose event nobody takes, and what is missing in a sequence that is run as a step. */
+function problemsWithin(node: AnyStateNode, machine: AnyStateMachine): Problem[] {
+  const state = node.path.join('.');
+  const around = [...lineageOf(node), ...nodesOf(node)].flatMap((each) => Object.keys(each.config.on ?? {}));
+  const transfers = node.entry.flatMap(
+    (action) => TRANSFER_EVENTS.get(String(implementationOf(action, machine).name).split(' ')[0]) ?? [],
+  );
+  const steps = [node.config.invoke ?? []]
+    .flat()
+    .map(({ src }) => (typeof src === 'string' ? machine.implementations.actors[src] : src));
+  return [
+    ...transfers
+      .filter((event) => !around.includes(event) && !around.includes('*'))
+      .map((event) => `starts a transfer but has no transition for "${event}"`),
+    ...steps.flatMap((step) =>
+      isSequence(step) ? missingNames(step).map(({ message }) => `runs ${step.id}, where ${message}`) : [],
+    ),
+  ].map((text) => ({ kind: 'missing', state, message: `state "${state}" ${text}` }));
+}
+
 function successors(leaf: AnyStateNode, machine: AnyStateMachine): AnyStateNode[] {
+  // From the inside out, as XState looks for them. An event that one takes without a guard gets no further.
+  const taken = new Set<string>();
   return lineageOf(leaf).flatMap((node) => {
-    const possible = transitionsOf(node).filter((transition, index, all) => {
-      const shadowed = all.slice(0, index).some(({ eventType, guard }) => eventType === transition.eventType && !guard);
-      const premature = transition.eventType.startsWith('xstate.done.state.') && leaf.type !== 'final';
-      return !shadowed && !premature && !isDefault(transition);
+    const isComplete = leaf.type === 'final' && (leaf.parent === node || node.type === 'parallel');
+    const possible = transitionsOf(node).filter((transition) => {
+      const { eventType, guard } = transition;
+      if (taken.has(eventType) || isDefault(transition)) return false;
+      if (!guard) taken.add(eventType);
+      return isComplete || !eventType.startsWith('xstate.done.state.');
     });
     const raised = [...node.entry, ...possible.flatMap(({ actions }) => actions)].flatMap((action) =>
       endingsRaised(action, machine),
@@ -69,12 +103,7 @@ function successors(leaf: AnyStateNode, machine: AnyStateMachine): AnyStateNode[
 }
 
 function endingsRaised(action: unknown, machine: AnyStateMachine): string[] {
-  const name = nameOf(action);
-  const {
-    type,
-    event,
-    name: label,
-  } = (name === undefined ? action : (machine.implementations.actions[name] ?? {})) as Record<string, unknown>;
+  const { type, event, name: label } = implementationOf(action, machine);
   if (type === 'xstate.enqueueActions') return ['done', 'error'];
   if (type !== 'xstate.raise') return [];
   if (typeof event === 'function') return label === 'fail' ? ['error'] : ['done', 'error'];
@@ -83,7 +112,12 @@ function endingsRaised(action: unknown, machine: AnyStateMachine): string[] {
 
 function leavesEntered(node: AnyStateNode): AnyStateNode[] {
   const { type, parent, states } = node;
-  if (type === 'history') return leavesEntered(parent?.states[String(node.config.target)] ?? (parent as AnyStateNode));
+  if (type === 'history' && parent) {
+    const { target } = node.config;
+    return leavesEntered(
+      target ? node.machine.getStateNodeById(target[0] === '#' ? target : `#${parent.id}.${target}`) : parent,
+    );
+  }
   if (type === 'parallel')
     return Object.values(states)
       .filter((region) => region.type !== 'history')
@@ -93,8 +127,4 @@ function leavesEntered(node: AnyStateNode): AnyStateNode[] {
 
 function isLeaf({ type }: AnyStateNode): boolean {
   return type === 'atomic' || type === 'final';
-}
-
-function lineageOf(node: AnyStateNode): AnyStateNode[] {
-  return node.parent ? [node, ...lineageOf(node.parent)] : [node];
 }

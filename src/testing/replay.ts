@@ -2,9 +2,9 @@ import { BufferedChannel } from '../channel/BufferedChannel.js';
 import { type Channel, type ChannelOptions, channelRules, checkChannelOptions } from '../channel/Channel.js';
 import { isPositive, type Rule } from '../checkOptions.js';
 import { SequenceError } from '../SequenceError.js';
-import { type Fault, Player, place } from './Player.js';
+import { type Fault, Player } from './Player.js';
 import { parseTranscript, type TranscriptSource } from './parseTranscript.js';
-import { type Script, toScript } from './script.js';
+import { place, type Script, toScript } from './script.js';
 
 export interface ReplayOptions extends ChannelOptions {
   /** How long the client may wait without writing a command that is due, in real milliseconds. 1 s by default. */

@@ -55,3 +55,18 @@ function bytesOf(entry: Entry, lineEnd: string): Uint8Array | undefined {
   filler.set([CR, LF].slice(Math.max(0, 2 - entry.size)), Math.max(0, entry.size - 2));
   return filler;
 }
+
+export function place({ line, written }: Entry): string {
+  return `transcript line ${line} ("${written.trimEnd().slice(0, 200)}")`;
+}
+
+/** How much of `written` is the command with these parts, if it begins with that. Between the parts stand masks. */
+export function matchLength(written: string, [first = '', ...rest]: string[], end: string): number | undefined {
+  if (rest.length === 0) return written.startsWith(first + end) ? first.length + end.length : undefined;
+  const length = end ? written.indexOf(end) : written.length;
+  const line = written.slice(0, length);
+  const last = rest.pop() as string;
+  let at = length >= 0 && line.startsWith(first) ? first.length : -1;
+  for (const part of rest) at = at < 0 || !line.includes(part, at) ? -1 : line.indexOf(part, at) + part.length;
+  return at >= 0 && line.slice(at).endsWith(last) ? length + end.length : undefined;
+}

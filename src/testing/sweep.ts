@@ -1,11 +1,11 @@
-import { LF, latin1 } from '../channel/bytes.js';
+import { LF, latin1, toBytes } from '../channel/bytes.js';
 import { type Channel, checkChannelOptions } from '../channel/Channel.js';
 import { aString, type Rule } from '../checkOptions.js';
 import { invalid, messageOf, SequenceError } from '../SequenceError.js';
-import { type Fault, place } from './Player.js';
+import type { Fault } from './Player.js';
 import { parseTranscript, type TranscriptSource } from './parseTranscript.js';
 import { PlayedChannel, type ReplayOptions, replayRules } from './replay.js';
-import { entryAt, type Script, toScript } from './script.js';
+import { entryAt, place, type Script, toScript } from './script.js';
 import { isRunning, type TimerWatch, watchTimers } from './watchTimers.js';
 
 export interface SweepOptions extends ReplayOptions {
@@ -120,7 +120,7 @@ function toResult(value: unknown): Result {
   if (error instanceof SequenceError && state === error.state) return { error };
   const replacer = function (this: Record<string, unknown>, key: string, part: unknown): unknown {
     const raw = this[key];
-    if (raw instanceof Uint8Array) return `bytes ${latin1.decode(raw)}`;
+    if (ArrayBuffer.isView(raw) || raw instanceof ArrayBuffer) return `bytes ${latin1.decode(toBytes(raw))}`;
     if (raw instanceof Map || raw instanceof Set) return [...raw];
     return raw instanceof Error || typeof raw === 'bigint' ? String(raw) : part;
   };

@@ -82,6 +82,12 @@ it('follows the tutorial', { timeout: 600_000 }, async () => {
   expect(run(test)).toMatch(/pass 2\n.*fail 0/);
 
   // With declarations, as a library built on this one would be, and with TypeScript 5 too.
+  save(
+    'library.ts',
+    `import { ask, fromSequence, step, write } from 'xstate-sequencer';
+    import { increment } from './counter.js';
+    export const parts = [fromSequence(increment), write('X'), ask('X', /Y/, 'done'), step(() => {})] as const;`,
+  );
   const flags =
     '--strict --declaration --skipLibCheck --module nodenext --target es2022 --types node --outDir out *.ts';
   expect(run(`npx tsc ${flags}`)).toBe('');

@@ -70,6 +70,7 @@ describe('a mistake in a declaration', () => {
   it.each([
     [() => chain({ done: {} }), 'a state named "done", a final state that every sequence gets: rename or remove it'],
     [() => chain({ a: {}, end: { type: 'final' } }), 'its own final state "end": remove it, and target "done"'],
+    [() => ask('A', undefined, 'done'), 'ask takes a command or null, a guard or a pattern, and a target'],
     [() => chain({}), 'give it "initial" and "states"'],
     [() => chain({ a: {} }, { type: 'parallel' }), 'put the regions inside a state'],
     [() => setupSequence({ guard: {} }), 'no option "guard": use types, actions, guards'],

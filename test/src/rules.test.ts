@@ -224,6 +224,60 @@ describe('4: a throw becomes the error event', () => {
   });
 });
 
+describe('4: a step that fails half way', () => {
+  it('leaves the children and timers of the state that it got to, and no others', async () => {
+    const log = [];
+    const child = (name) => ({ src: fromCallback(() => log.push(`+${name}`) && (() => log.push(`-${name}`))) });
+    const peer = wire();
+    const sequencer = peer.start(
+      chain({
+        a: { invoke: child('a'), after: { 5: 'done' }, on: { line: 'b' } },
+        b: {
+          invoke: child('b'),
+          after: { 9: 'done' },
+          entry: raise({ type: 'next' }),
+          on: { next: { target: 'a', actions: explode }, error: {} },
+        },
+      }),
+    );
+    peer.say('x\n');
+    expect([sequencer.snapshot.value, log, [...peer.clock.timers].map(({ at }) => at)]).toEqual([
+      'b',
+      ['+a', '-a', '+b'],
+      [9],
+    ]);
+    peer.clock.advance(9);
+    await sequencer.outcome;
+    expect(log.at(-1)).toBe('-b');
+  });
+
+  it.each([explode, fail()])('runs an exit action once, and writes nothing for the target (%#)', (actions) => {
+    const peer = wire();
+    const sequencer = peer.start(
+      chain({ a: { exit: write('BYE'), on: { line: { target: 'b', actions } } }, b: ask('DELE', /./, 'done') }),
+    );
+    peer.say('x\n');
+    expect([sequencer.error.step, peer.written]).toEqual(['a', 'BYE\r\n']);
+  });
+
+  it.each([{ actions: fail('reworded') }, { target: 'a', reenter: true, actions: fail('reworded') }])(
+    'ends with an error that its own handler raises (%#)',
+    (error) => {
+      const sequencer = wire().start(chain({ a: { on: { error } } }));
+      sequencer.send({ type: 'error', message: 'first' });
+      expect(sequencer.error.message).toContain('reworded');
+    },
+  );
+
+  it('has an outcome although describing the error throws', () => {
+    const peer = wire({ encoding: { encode: (text) => Buffer.from(text), decode: explode } });
+    const sequencer = peer.start(ping);
+    peer.say('half');
+    peer.channel.end();
+    expect(sequencer.error).toMatchObject({ state: 'eof', cause: boom });
+  });
+});
+
 describe('5: waiting', () => {
   it('gives each line a fresh timer, which part of a line does not extend', () => {
     const peer = wire();
@@ -438,6 +492,12 @@ describe('8: one reader', () => {
     expect([peer.clock.timers.size, peer.channel.readers]).toEqual([0, []]);
   });
 
+  it('does not start a step whose state is only passed through', async () => {
+    const peer = wire();
+    await peer.start(chain({ a: { invoke: { src: ping }, always: 'done' } })).outcome;
+    expect(peer.written).toBe('');
+  });
+
   it('refuses two steps at once', async () => {
     const { error } = await wire().start(chain({ a: { invoke: [{ src: ping }, { src: ping }] } })).outcome;
     expect(error.code).toBe('busy');
@@ -552,6 +612,28 @@ describe('9: taking an ending', () => {
     expect(sequencer.state).toBe('eof');
   });
 
+  it.each([{ onError: { target: 'a', reenter: true } }, {}])(
+    'ends a state that runs a step again after eof (%#)',
+    async (more) => {
+      const peer = wire();
+      peer.channel.end();
+      const machine = chain({ a: { invoke: { src: ping, ...more }, on: { eof: { target: 'a', reenter: true } } } });
+      expect((await peer.start(machine).outcome).state).toBe('eof');
+    },
+  );
+
+  it.each(['done', 'b'])('an abort from inside an action comes before the state %s', (target) => {
+    const peer = wire();
+    const controller = new AbortController();
+    const machine = chain({
+      a: { on: { line: { target, actions: () => controller.abort() } } },
+      b: ask('DELE', /./, 'done'),
+    });
+    const sequencer = peer.start(machine, { signal: controller.signal });
+    peer.say('x\n');
+    expect([sequencer.error.code, peer.written]).toEqual(['aborted', '']);
+  });
+
   it('gives a state that takes timeout a new timer', () => {
     const peer = wire();
     peer.start(chain({ a: { on: { line: 'done', timeout: { actions: write('NOOP') } } } }), { timeout: 5 });
@@ -571,6 +653,17 @@ describe('10: what no transition takes', () => {
     const sequencer = wire().start(picky);
     sequencer.send(event);
     expect(sequencer.error.message).toBe(`chain stopped in "picky": ${words}`);
+  });
+
+  it("so is a line that the root's own guard lets by, while a hook's goes on to '*'", () => {
+    const never = { guard: () => false, target: '.done' };
+    const [strict, wild] = [wire(), wire()];
+    const sequencers = [
+      strict.start(chain({ a: {} }, { on: { line: never } })),
+      wild.start(chain({ a: { on: { '*': 'done' } } }, {}, setupSequence().onLine({ guard: () => false }))),
+    ];
+    for (const peer of [strict, wild]) peer.say('x\n');
+    expect(sequencers.map(({ state }) => state)).toEqual(['error', 'done']);
   });
 
   it('so is a raised next', async () => {
@@ -638,6 +731,23 @@ describe('12: timeouts', () => {
     expect(sequencer.state).toBeUndefined();
     peer.clock.advance(1);
     expect(sequencer.state).toBe('timeout');
+  });
+
+  it('a state gives its own to the step that it invokes', async () => {
+    const peer = wire();
+    const sequencer = peer.start(chain({ a: { meta: { timeout: 4 }, invoke: { src: ping } } }));
+    peer.clock.advance(4);
+    expect((await sequencer.outcome).error.message).toContain('within 4 ms');
+  });
+
+  it.each([
+    [{ after: { 1: 'timeout' } }, 'its delay ran out'],
+    [{ on: { line: 'done', timeout: 'error' } }, 'no answer within 1 ms'],
+  ])('is explained when a transition leads straight to the end (%#)', async (a, words) => {
+    const peer = wire();
+    const sequencer = peer.start(chain({ a }), { timeout: 1 });
+    peer.clock.advance(1);
+    expect((await sequencer.outcome).error.message).toContain(words);
   });
 
   it('ask takes one', () => {

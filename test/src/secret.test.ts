@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { expect, it } from 'vitest';
-import { ask, fail, secret, step, write } from 'xstate-sequencer';
+import { ask, fail, secret, step, write, writeBlock, writeBytes } from 'xstate-sequencer';
 import { chain } from '../support/machines.js';
 import { wire } from '../support/wire.js';
 
@@ -64,8 +64,51 @@ it.each([
   ['in the declaration', write(`PASS ${password}`)],
   ['in a step', step(({ write }) => write(`PASS ${password}`))],
   ['in another secret', write(secret(`PASS ${password}`))],
+  ['for writeBytes', writeBytes(() => `PIN ${password}`)],
+  ['for writeBlock', writeBlock(() => `PIN ${password}`)],
 ])('never sends the mask in place of one that was made a text %s', async (_, entry) => {
   const peer = wire();
   const { error } = await peer.start(chain({ a: { entry } })).outcome;
   expect([error.message, peer.written]).toEqual([expect.stringContaining('give write a function'), '']);
+});
+
+it('refuses one in JSON, which would not be escaped', async () => {
+  const { error } = await wire().start(chain({ a: { entry: write(() => JSON.stringify({ password })) } })).outcome;
+  expect(error.message).toContain('derive from it with its map()');
+});
+
+it.each([
+  ['a huge one', 'k'.repeat(90_000), (value) => `no ${value}\n`, fail()],
+  ['a short one', 'k9k', (value) => `no ${value}\n`, [write('NEXT'), fail('no')]],
+  ['the start of one', 'k9k9k9-and-more', (value) => `no ${value.slice(0, 6)}`, fail()],
+  [
+    'one deep in a cause',
+    'k9k9k9',
+    (value) => `no ${value}\n`,
+    fail(({ event }) => ({ message: 'no', cause: new Error('no', { cause: event }) })),
+  ],
+])('masks the echo of %s', async (name, value, echo, actions) => {
+  const seen = [];
+  const peer = wire({ transcript: (line) => seen.push(line) });
+  const sequencer = peer.start(
+    chain({ a: { entry: write(() => `KEY ${secret(value)}`), on: { line: { actions } } } }),
+    {
+      inspect: (frame) => seen.push(JSON.stringify(frame)),
+    },
+  );
+  peer.say(echo(value));
+  peer.channel.end();
+  const { error } = await sequencer.outcome;
+  expect([name, error.code === 'thrown', (seen.join() + dump(error)).includes(value.slice(0, 4))]).toEqual([
+    name,
+    false,
+    false,
+  ]);
+});
+
+it('does not mask the words of a passphrase one by one', async () => {
+  const peer = wire();
+  peer.say('no mail\n');
+  const { error } = await peer.start(chain({ a: ask(() => `PASS ${secret('open the mail')}`, /OK/, 'done') })).outcome;
+  expect(error.message).toContain('no mail');
 });

@@ -1,3 +1,4 @@
+import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import { describe, expect, it, vi } from 'vitest';
 import { assign } from 'xstate';
@@ -135,6 +136,13 @@ describe('a payload', () => {
     expect(got).toEqual(['one', 'two\r\n']);
   });
 
+  it('lets a sink transfer its chunks', () => {
+    const got = [];
+    const into = () => (chunk) => got.push(text(structuredClone(chunk, { transfer: [chunk.buffer] })));
+    expect(fetchFrom(['+OK\r\none', 'two\r\n.\r\nrest'], readBlock({ into }))).toEqual({ data: '', rest: 'rest' });
+    expect(got).toEqual(['one', 'two\r\n']);
+  });
+
   it('fails with the error of its sink', async () => {
     const cause = new Error('disk full');
     const peer = wire();
@@ -215,6 +223,15 @@ describe('sending', () => {
     peer.say('552 too big\r\n');
     expect(sequencer.error.message).toContain('552 too big');
     expect([peer.written, source.return.mock.calls.length]).toEqual(['', 1]);
+  });
+
+  it.each(['before', 'during'])('destroys a Node stream if the peer hangs up %s the upload', async (when) => {
+    const peer = wire();
+    const source = new PassThrough();
+    if (when === 'before') peer.channel.end();
+    const sequencer = peer.start(sending(writeStream(source)));
+    peer.channel.end();
+    expect([(await sequencer.outcome).state, source.destroyed]).toEqual(['eof', true]);
   });
 
   it('never ends the block of a source that fails', async () => {

@@ -184,6 +184,38 @@ describe('declaring', () => {
       });
   });
 
+  it('takes inline actions in ask, beside a named guard', () => {
+    base.extend({ types: { context: {} as { n: number } }, actions: { log: () => {} } }).createMachine({
+      context: { n: 0 },
+      initial: 'a',
+      states: {
+        a: ask('X', 'isOk', 'b', { actions: assign({ n: ({ event }) => event.line.length }) }),
+        b: ask('X', 'isOk', 'c', { actions: write(({ context }) => context.n.toFixed()) }),
+        c: ask('X', /x/, 'd', { actions: ['log', step(({ event, assign }) => assign({ n: event.line.length }))] }),
+        d: ask('X', ({ context, event }) => event.line.length > context.n, 'done'),
+        e: ask('X', not('isOk'), 'done'),
+      },
+    });
+  });
+
+  it('takes actions and states that were made outside the machine', () => {
+    const quit = write('QUIT');
+    const refuse = fail(({ event }) => event.line);
+    const finish = step(({ raise }) => raise('done'));
+    const command = (text: string, target: string) => ask(text, 'isOk', target);
+    const misspelt = ask('X', 'isOkay', 'done');
+    base.extend({ types: { context: {} as { n: number } } }).createMachine({
+      context: { n: 0 },
+      initial: 'a',
+      states: {
+        a: command('A', 'b'),
+        b: { entry: quit, on: { line: { actions: [refuse, finish] } } },
+        // @ts-expect-error
+        c: misspelt,
+      },
+    });
+  });
+
   it('types a sequence run as a step', () => {
     setupSequence({ actors: { size } }).createMachine({
       initial: 'a',

@@ -187,6 +187,12 @@ describe('fromWebStreams', () => {
   });
 });
 
+it('fromWebStreams lets go of the streams when it is closed', async () => {
+  const streams = { readable: new ReadableStream(), writable: new WritableStream() };
+  fromWebStreams(streams).close();
+  await vi.waitFor(() => expect([streams.readable.locked, streams.writable.locked]).toEqual([false, false]));
+});
+
 describe('fromWebSocket', () => {
   let serial = 0;
   function mocked(onSocket, options) {

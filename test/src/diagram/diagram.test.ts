@@ -1,9 +1,11 @@
 import { expect, it } from 'vitest';
 import { createMachine } from 'xstate';
+import { fail, secret, write } from 'xstate-sequencer';
 import { toMermaid, toStately, toSvg } from 'xstate-sequencer/diagram';
 import { machines as pop3 } from 'xstate-sequencer/pop3';
 import { machines as smtp } from 'xstate-sequencer/smtp';
 import { nodesOf, transitionsOf } from '../../../src/declaration.js';
+import { chain } from '../../support/machines.js';
 import { ODD, oddMachine } from '../../support/oddMachine.js';
 
 const decode = (text, pattern) => text.replace(pattern, (_, code) => String.fromCodePoint(code));
@@ -35,6 +37,16 @@ it('draws nested and parallel states in Mermaid, with odd names as text', () => 
   expect(mermaid).toContain('\n    --\n');
   expect(mermaid).not.toMatch(/<i>|%%|\[\[|`|\$|direction LR|a"b/);
   expect(decode(mermaid, /#(\d+);/g)).toContain(`line [and(isOk, not(${ODD}))]`);
+});
+
+it('shows the commands of every state on the way in, and a failure with words of its own', () => {
+  const outer = { entry: write('OUTER'), initial: 'x', states: { x: {}, y: { entry: write(secret('key')) } } };
+  const mermaid = decode(
+    toMermaid(chain({ a: { on: { next: 'b.y', line: { actions: fail('no') } } }, b: outer })),
+    /#(\d+);/g,
+  );
+  expect(mermaid).toContain('next<br>/ write OUTER<br>/ write ***\n');
+  expect(mermaid).toContain('line<br>/ fail');
 });
 
 it('draws SVG, with odd names as text', async () => {

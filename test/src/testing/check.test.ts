@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
-import { createMachine, fromPromise, raise } from 'xstate';
-import { ask, fail, step } from 'xstate-sequencer';
+import { and, createMachine, fromPromise, raise } from 'xstate';
+import { ask, fail, readBlock, setupSequence, step } from 'xstate-sequencer';
 import { machines as pop3 } from 'xstate-sequencer/pop3';
 import { machines as smtp } from 'xstate-sequencer/smtp';
 import { check } from 'xstate-sequencer/testing';
@@ -30,6 +30,13 @@ it.each([
     'a resting region',
     { a: { type: 'parallel', states: { p: inner({ x: {} }), q: inner({ y: line('#chain.done') }) } } },
   ],
+  [
+    'the target of history',
+    {
+      a: line('b.h'),
+      b: inner({ x: line('#chain.done'), y: line('x'), h: { type: 'history', target: '#chain.b.y' } }),
+    },
+  ],
   ['history', { a: line('b.h'), b: inner({ x: line('#chain.done'), h: { type: 'history' } }) }],
 ])('finds nothing with %s', (_, states) => expect(check(chain(states))).toEqual([]));
 
@@ -45,6 +52,10 @@ it.each([
     ['no-path-to-done b', 'no-path-to-done c'],
   ],
   [{ a: { entry: 'log', ...ask(null, 'isOk', 'done') } }, ['missing a', 'missing a']],
+  [{ a: { entry: readBlock(), ...line('done') } }, ['missing a']],
+  [{ a: { invoke: { src: chain({ x: { entry: 'log' } }), onDone: 'done' } } }, ['missing a']],
+  [{ a: inner({ x: line({}) }, line('done')) }, ['no-way-on a.x', 'no-path-to-done ']],
+  [{ a: inner({ x: inner({ y: { type: 'final' } }) }, { onDone: 'done' }) }, ['no-way-on a.x.y', 'no-path-to-done ']],
 ])('finds the problems of machine %#', (states, expected) => {
   const problems = check(chain(states));
   expect(problems.map(({ kind, state }) => `${kind} ${state}`)).toEqual(expected);
@@ -52,3 +63,8 @@ it.each([
 });
 
 it('refuses a plain machine', () => expect(() => check(createMachine({}))).toThrow('not a sequence'));
+
+it('looks into a named guard that is made of others', () => {
+  const machine = chain({ a: ask(null, 'both', 'done') }, {}, setupSequence({ guards: { both: and(['nope']) } }));
+  expect(check(machine)[0].message).toContain('the guard "nope"');
+});

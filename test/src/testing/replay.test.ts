@@ -46,6 +46,13 @@ describe('what people paste and save', () => {
     await expect(played(transcript, twice)).resolves.toBeUndefined();
   });
 
+  it('takes a very long command, and several masks in one', async () => {
+    const long = 'x'.repeat(50_000);
+    const machine = chain({ a: { entry: write([long, 'A 1 B 2 C']), always: 'done' } });
+    await played(`C: ${long}\nC: A *** B *** C`, machine);
+    await expect(played(`C: ${long}\nC: A *** D *** C`, machine)).rejects.toThrow('line 2');
+  });
+
   it('keeps the indentation of a folded line, and backslashes', async () => {
     expect(await played('S:  a\nS:    b \\noselect\nS:  END', collect)).toEqual(['a', '  b \\noselect']);
   });
@@ -196,6 +203,17 @@ describe('recording', () => {
     };
     expect(await record(false)).toEqual(['C: <7 bytes>', 'C: .', 'S: +OK', 'S: <5 bytes>', 'S: .']);
     expect(await record(true)).toEqual(['C: ..out', 'C: .', 'S: +OK', 'S: ..in', 'S: .']);
+  });
+
+  it('shows what had come before a silence, once, and how far a download got', async () => {
+    const lines = [];
+    const peer = wire({ transcript: (line) => lines.push(line) });
+    peer.start(collect, { timeout: 1 });
+    peer.say('+O');
+    peer.clock.advance(1);
+    peer.say('K\r\nabc');
+    peer.start(fetching()).send({ type: 'error', message: 'enough' });
+    expect(lines).toEqual(['S: +O<no line end>', 'S: <silence>', 'S: K', 'S: <3 bytes>']);
   });
 
   it('fails the run, and not the process, if the callback throws', async () => {

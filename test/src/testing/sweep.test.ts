@@ -68,6 +68,10 @@ describe('catches a client that', () => {
   });
 });
 
+it('lets a machine that has no timeout end a stall by its own delay', async () => {
+  expect((await sweep(PING, pinging({}, { meta: { timeout: Infinity }, after: { 100: 'timeout' } }))).runs).toBe(16);
+});
+
 it('lets a cut or a stall pass only after the mark', async () => {
   const transcript = `${PING}\nC: QUIT\nS: +OK`;
   const quit = { entry: write('QUIT'), on: { line: 'done', eof: 'done', timeout: 'done' } };
