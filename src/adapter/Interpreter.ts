@@ -171,7 +171,8 @@ export class Interpreter {
       this.#observer?.action(type, params);
       if (type === 'xstate.raise') this.#raise(params as { event: AnyEventObject; delay?: number }, info.event);
       this.#journal.action = action;
-      action.exec?.(info, params);
+      if (!action.exec) throw invalid(`the action "${type}" does not exist: add it to "actions" in setupSequence`);
+      action.exec(info, params);
       this.#journal.action = undefined;
     }
   }

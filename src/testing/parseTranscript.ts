@@ -34,11 +34,10 @@ export function parseTranscript(source: TranscriptSource): Entry[] {
   if (rows.length === 0) throw invalid('the transcript has no "C:" or "S:" line');
 
   // Some RFCs set all texts several columns from the prefix. Only what a line has beyond that is its own.
-  const shared = rows.reduce(
-    (least, { padding, text }) => (padding && text ? Math.min(least, padding.length) : least),
-    Infinity,
-  );
-  return rows.map(({ padding, text, ...row }) => toEntry(row, text && padding.slice(shared) + text));
+  const shared = { C: Infinity, S: Infinity };
+  for (const { side, padding, text } of rows)
+    if (padding && text) shared[side] = Math.min(shared[side], padding.length);
+  return rows.map(({ padding, text, ...row }) => toEntry(row, text && padding.slice(shared[row.side]) + text));
 }
 
 function toEntry(row: Pick<Entry, 'line' | 'written' | 'side'>, text: string): Entry {

@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
 import fc from 'fast-check';
 import { describe, expect, it, vi } from 'vitest';
-import { assign, createMachine, not } from 'xstate';
+import { assign, createMachine, enqueueActions, not } from 'xstate';
 import { ask, createSequencer, readBlock, readBytes, readPrompt, run, setupSequence } from 'xstate-sequencer';
 import { chain, ping } from '../support/machines.js';
 import { cutAt, text, wire } from '../support/wire.js';
@@ -83,8 +83,9 @@ describe('a mistake in a declaration', () => {
     [chain({ a: { on: { line: { guard: not('isOk') } } } }), 'the guard "isOk"'],
     [chain({ a: { invoke: { src: 'login' } } }), 'the actor "login"'],
     [chain({ a: { after: { soon: 'done' } } }), 'the delay "soon"'],
+    [chain({ a: { entry: enqueueActions(({ enqueue }) => enqueue('log')) } }), 'the action "log" does not exist'],
     [createMachine({}), 'make it with setupSequence'],
-  ])('is refused before it runs (%#)', async (machine, words) => {
+  ])('is refused when it is run (%#)', async (machine, words) => {
     await expect(run(machine, { channel: wire().channel })).rejects.toThrow(words);
   });
 

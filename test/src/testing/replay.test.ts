@@ -39,6 +39,7 @@ describe('what people paste and save', () => {
     ['CR', plain.replaceAll('\n', '\r')],
     ['lower case, no space', 'c:ONE\ns:1\nc: TWO\ns:'],
     ['aligned as in RFC 1939', 'C:    ONE\nS:    1\nC:    TWO\nS:'],
+    ['aligned on one side', 'C:    ONE\nS: 1\nC:    TWO\nS:'],
     ['blanks at the ends', 'C: ONE  \nS: 1\t\nC: TWO \nS:  '],
     ['UTF-16', Buffer.from(`\ufeff${plain}`, 'utf16le')],
     ['UTF-16, big end first', Buffer.from(`\ufeff${plain}`, 'utf16le').swap16()],
