@@ -1,4 +1,4 @@
-import { allocate, CR, DOT, EMPTY, join, LF, searchable, toBytes } from './bytes.js';
+import { allocate, CR, DOT, EMPTY, join, LF, latin1, toBytes } from './bytes.js';
 
 /** Turns bare CR and LF into CRLF and doubles leading dots (RFC 5321 §2.3.8, §4.5.2), a chunk at a time. */
 export class BlockEncoder {
@@ -10,39 +10,40 @@ export class BlockEncoder {
   }
 
   /** Returns the chunk itself if it needs no change. */
-  encode(chunk: Uint8Array): Uint8Array {
-    if (chunk.length === 0) return chunk;
-    const bytes = searchable(chunk);
+  encode(bytes: Uint8Array): Uint8Array {
+    if (bytes.length === 0) return bytes;
+    // A search for each CR and each LF is quicker in a string, even with the copy.
+    const text = latin1.decode(bytes);
     // Pairs of a position and the byte that goes in before it.
     const insertions: number[] = [];
     const startLine = (at: number): void => {
       if (this.#stuff && bytes[at] === DOT) insertions.push(at, DOT);
     };
-    const find = (byte: number, from: number): number => {
-      const at = bytes.indexOf(byte, from);
-      return at < 0 ? Infinity : at;
+    const find = (char: string, from: number): number => {
+      const at = text.indexOf(char, from);
+      return at < 0 ? text.length : at;
     };
 
     if (this.#last === CR && bytes[0] !== LF) insertions.push(0, LF);
     if (this.#last === CR || this.#last === LF) startLine(0);
-    let cr = find(CR, 0);
-    let lf = find(LF, 0);
+    let cr = find('\r', 0);
+    let lf = find('\n', 0);
     while (cr !== lf) {
       if (lf < cr) {
         if ((lf ? bytes[lf - 1] : this.#last) !== CR) insertions.push(lf, CR);
         startLine(lf + 1);
-        lf = find(LF, lf + 1);
+        lf = find('\n', lf + 1);
       } else {
         // What follows a CR at the very end is for the next chunk to tell.
         if (lf !== cr + 1 && cr + 1 < bytes.length) {
           insertions.push(cr + 1, LF);
           startLine(cr + 1);
         }
-        cr = find(CR, cr + 1);
+        cr = find('\r', cr + 1);
       }
     }
     this.#last = bytes[bytes.length - 1] as number;
-    return withInsertions(chunk, insertions);
+    return withInsertions(bytes, insertions);
   }
 
   /** What the last line lacks of its CRLF. */

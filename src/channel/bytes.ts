@@ -25,6 +25,7 @@ export const latin1: Codec = {
     return Uint8Array.from(text, (char) => char.charCodeAt(0));
   },
   decode(bytes) {
+    if (NodeBuffer) return (searchable(bytes) as Buffer).toString('latin1');
     let text = '';
     for (let at = 0; at < bytes.length; at += 8192) text += String.fromCharCode(...bytes.subarray(at, at + 8192));
     return text;
