@@ -13,7 +13,7 @@ export interface OpenInput {
 }
 
 /** What is known of the session so far. The steps get it as their input. */
-export interface Facts extends OpenInput {
+interface Facts extends OpenInput {
   greeting: string;
   /** Undefined if the server cannot list any. */
   capabilities: Capabilities | undefined;

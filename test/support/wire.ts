@@ -7,7 +7,7 @@ export const tick = () => new Promise((resolve) => setImmediate(resolve));
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** A clock that only moves when told, and counts its timers. */
-export function manualClock() {
+function manualClock() {
   const timers = new Set();
   let now = 0;
   return {
