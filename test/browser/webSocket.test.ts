@@ -56,3 +56,15 @@ it.each(['SCRAM-SHA-256', 'CRAM-MD5'])('runs the POP3 client over a channel, wit
   );
   expect(fetched).toBe(server.messages.join('') + server.messages[0]);
 });
+
+it('runs the testing tools and draws a diagram', async () => {
+  const source = ['', '/pop3', '/testing', '/diagram']
+    .map((entry) => `export * from 'xstate-sequencer${entry}';`)
+    .join('');
+  const { page } = await pageWith(source, () => {});
+  const [{ runs }, svg] = await page.evaluate(() => {
+    const { sweep, run, toSvg, machines } = bundled;
+    return Promise.all([sweep('C: NOOP\nS: +OK', (channel) => run(machines.noop, { channel })), toSvg(machines.noop)]);
+  });
+  expect([runs, svg.includes('write NOOP')]).toEqual([12, true]);
+});
