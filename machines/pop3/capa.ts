@@ -7,7 +7,12 @@ import { pop3 } from './base.js';
 export const capa: Sequence<unknown, Capabilities | undefined> = pop3
   .extend({
     types: { context: {} as { capabilities?: Capabilities } },
-    actions: { keepList: assign({ capabilities: ({ event }) => parseCapabilities(event.lines?.slice(0, -1) ?? []) }) },
+    actions: {
+      keepList: assign({
+        capabilities: ({ event }) =>
+          parseCapabilities(event.lines?.slice(0, -1).filter((line) => !/^\+OK/i.test(line)) ?? []),
+      }),
+    },
   })
   .createMachine({
     id: 'pop3-capa',

@@ -215,7 +215,7 @@ it('answers a call behind an unread stream, after a call that was invalid', asyn
 describe('logging in', () => {
   it.each([{}, { CAPA: '-ERR' }])('takes a greeting of two status lines (%j)', async (on) => {
     const pop = await (await pop3Server({ on: { greeting: ['+OK one', '+OK two'], ...on } })).connect();
-    expect((await pop.stat()).count).toBe(3);
+    expect([(await pop.stat()).count, pop.capabilities.has('+OK')]).toEqual([3, false]);
   });
 
   it.each(['USER', 'APOP'])('%s works, and reports [AUTH]', async (mechanism) => {

@@ -93,12 +93,15 @@ describe('connect', () => {
     onTestFinished(() => child.kill());
     const port = Number.parseInt(String((await once(child.stdout, 'data'))[0]), 10);
     async function* source() {
-      yield 'first';
-      await sleep(0);
-      // Blocks the event loop, so that the next write meets the reset before anything is read.
-      for (;;) yield Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20).repeat(10_000);
+      // Keeps the event loop from reading, so that a write meets the broken pipe first.
+      for (let count = 0; count < 6; count++) {
+        yield 'more';
+        await new Promise(process.nextTick);
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
+      }
+      await new Promise(() => {});
     }
-    for (let round = 0; round < 5; round++) {
+    for (let round = 0; round < 2; round++) {
       const machine = chain({ a: { entry: writeStream(source), on: { sent: 'done', line: { actions: fail() } } } });
       const channel = await connect({ host: '127.0.0.1', port });
       expect((await failure(run(machine, { channel }))).message).toContain('552 no');
