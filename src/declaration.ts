@@ -4,6 +4,7 @@ import { isEnding } from './events.js';
 // Reading a declared machine, for the adapter and the tools.
 
 export type Transition = NonNullable<AnyStateNode['always']>[number];
+export type Invoke = Extract<AnyStateNode['config']['invoke'], { src: unknown }>;
 
 /** A state and all below it, in the order of the declaration. */
 export function nodesOf(node: AnyStateNode): AnyStateNode[] {
@@ -13,6 +14,11 @@ export function nodesOf(node: AnyStateNode): AnyStateNode[] {
 /** A state and those around it, from the inside out. */
 export function lineageOf(node: AnyStateNode): AnyStateNode[] {
   return node.parent ? [node, ...lineageOf(node.parent)] : [node];
+}
+
+/** What a state invokes, as it was declared. */
+export function invokesOf(node: AnyStateNode): Invoke[] {
+  return [node.config.invoke ?? []].flat();
 }
 
 export function transitionsOf(node: AnyStateNode): Transition[] {
@@ -54,7 +60,7 @@ export function missingNames(machine: AnyStateMachine): { state: string; message
     const used = {
       actions: [...node.entry, ...node.exit, ...[node.initial, ...transitions].flatMap((each) => each.actions)],
       guards: transitions.flatMap(({ guard }) => guardsIn(guard)),
-      actors: [node.config.invoke ?? []].flat().map(({ src }) => (typeof src === 'string' ? src : undefined)),
+      actors: invokesOf(node).map(({ src }) => (typeof src === 'string' ? src : undefined)),
       delays: Object.keys(node.config.after ?? {}).filter((delay) => Number.isNaN(Number(delay))),
     };
     return (Object.keys(used) as (keyof typeof used)[]).flatMap((kind) =>

@@ -3,6 +3,10 @@ import { type Failure, fail, type SequenceBase, setupSequence } from 'xstate-seq
 /** RFC 2449 §8.1 and RFC 3206 §4. */
 const TRANSIENT = /^(IN-USE|LOGIN-DELAY|SYS\/TEMP)(\/|$)/;
 
+// RFC 1939 §3: every reply begins with +OK or -ERR.
+export const isOk = (line: string): boolean => /^\+OK/i.test(line);
+export const isErr = (line: string): boolean => /^-ERR/i.test(line);
+
 /** What a line means that is not the one hoped for: a refusal, or a fault. */
 export function failureFor({ line }: { line: string }): Exclude<Failure, string> {
   const refusal = /^-ERR\s*(?:\[([^\]]+)\]\s*)?(.*)$/is.exec(line);
@@ -11,11 +15,10 @@ export function failureFor({ line }: { line: string }): Exclude<Failure, string>
   return { code: 'refused', message: `the server said "${line}"`, reply, transient: TRANSIENT.test(reply.code ?? '') };
 }
 
-/** RFC 1939 §3: every reply begins with +OK or -ERR. */
 export const pop3: SequenceBase<'isOk' | 'isErr'> = setupSequence({
   guards: {
-    isOk: ({ event }) => /^\+OK/i.test(event.line),
-    isErr: ({ event }) => /^-ERR/i.test(event.line),
+    isOk: ({ event }) => isOk(event.line),
+    isErr: ({ event }) => isErr(event.line),
   },
   actions: { unexpected: fail(({ event }) => failureFor(event)) },
 });

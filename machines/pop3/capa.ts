@@ -1,7 +1,7 @@
 import { assign } from 'xstate';
 import { type Sequence, write } from 'xstate-sequencer';
 import { type Capabilities, parseCapabilities } from '../session/capabilities.js';
-import { pop3 } from './base.js';
+import { isErr, isOk, pop3 } from './base.js';
 
 /** RFC 2449 §5. Yields nothing if the server does not know the command. */
 export const capa: Sequence<unknown, Capabilities | undefined> = pop3
@@ -9,8 +9,7 @@ export const capa: Sequence<unknown, Capabilities | undefined> = pop3
     types: { context: {} as { capabilities?: Capabilities } },
     actions: {
       keepList: assign({
-        capabilities: ({ event }) =>
-          parseCapabilities(event.lines?.slice(0, -1).filter((line) => !/^\+OK/i.test(line)) ?? []),
+        capabilities: ({ event }) => parseCapabilities(event.lines?.slice(0, -1).filter((line) => !isOk(line)) ?? []),
       }),
     },
   })
@@ -22,7 +21,7 @@ export const capa: Sequence<unknown, Capabilities | undefined> = pop3
       asking: {
         entry: write('CAPA'),
         // CAPA is the first command, so a line with no status is the rest of a long greeting.
-        meta: { continues: (line) => !/^(\+OK|-ERR)/i.test(line) },
+        meta: { continues: (line) => !isOk(line) && !isErr(line) },
         on: {
           line: [
             { guard: 'isOk', target: 'listing' },
@@ -31,7 +30,7 @@ export const capa: Sequence<unknown, Capabilities | undefined> = pop3
         },
       },
       listing: {
-        meta: { continues: (line) => line !== '.' && !/^-ERR/i.test(line) },
+        meta: { continues: (line) => line !== '.' && !isErr(line) },
         // After -ERR, the +OK was a second line of the greeting.
         on: {
           line: [

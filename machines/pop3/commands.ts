@@ -1,20 +1,13 @@
 import { ask, type Sequence } from 'xstate-sequencer';
+import { commandChain } from '../session/command.js';
 import { pop3 } from './base.js';
 
 // The commands that +OK alone answers (RFC 1939 §5).
 
-function command(verb: string): Sequence {
-  return pop3.createMachine({
-    id: `pop3-${verb.toLowerCase()}`,
-    initial: 'asking',
-    states: { asking: ask(verb, 'isOk', 'done') },
-  });
-}
-
-export const noop: Sequence = command('NOOP');
-export const rset: Sequence = command('RSET');
+export const noop: Sequence = commandChain(pop3, 'pop3-noop', 'NOOP');
+export const rset: Sequence = commandChain(pop3, 'pop3-rset', 'RSET');
 /** RFC 1939 §6: only +OK says that the deletions took place, so a hang-up is a failure. */
-export const quit: Sequence = command('QUIT');
+export const quit: Sequence = commandChain(pop3, 'pop3-quit', 'QUIT');
 
 export const dele: Sequence<{ id: number }> = pop3
   .extend({ types: { input: {} as { id: number }, context: {} as { id: number } } })

@@ -1,6 +1,7 @@
 import { assign } from 'xstate';
-import { ask, readBlock, type Sequence, SequenceError, write } from 'xstate-sequencer';
-import { pop3 } from './base.js';
+import { ask, readBlock, type Sequence, write } from 'xstate-sequencer';
+import { fault } from '../sasl/encoding.js';
+import { isOk, pop3 } from './base.js';
 
 export interface MessageSize {
   id: number;
@@ -43,7 +44,7 @@ function everyEntry<TEntry>(verb: string, parse: Parse<TEntry>): Sequence<unknow
   const entryIn = (line: string): TEntry => {
     const entry = parse(line);
     if (entry) return entry;
-    throw new SequenceError(`"${line}" is no entry of a ${verb} listing`, { code: 'protocol' });
+    throw fault(`"${line}" is no entry of a ${verb} listing`);
   };
   return pop3
     .extend({
@@ -68,7 +69,7 @@ function everyEntry<TEntry>(verb: string, parse: Parse<TEntry>): Sequence<unknow
 
 /** The command with a number: the entry is on the status line. */
 function oneEntry<TEntry extends { id: number }>(verb: string, parse: Parse<TEntry>): Sequence<{ id: number }, TEntry> {
-  const entryIn = (line: string): TEntry | undefined => (/^\+OK/i.test(line) ? parse(line.slice(3)) : undefined);
+  const entryIn = (line: string): TEntry | undefined => (isOk(line) ? parse(line.slice(3)) : undefined);
   return pop3
     .extend({
       types: { input: {} as { id: number }, context: {} as { id: number; entry?: unknown } },

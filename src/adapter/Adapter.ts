@@ -40,7 +40,7 @@ export class Adapter implements Host, Reader {
   /** The actors of the steps that this run has lent its channel to. */
   #steps: AnyActor[] | undefined;
   #failure: SequenceError | undefined;
-  #sawEof: (AnyStateNode | undefined)[] | undefined;
+  #sawEof: Set<AnyStateNode | undefined> | undefined;
   #busy = false;
 
   constructor(
@@ -207,8 +207,10 @@ export class Adapter implements Host, Reader {
   /** A state that takes `eof` and waits again, itself or through a step, would do so for ever. */
   #isEofAgain(): boolean {
     const { step } = this.interpreter;
-    this.#sawEof ??= [];
-    return this.#sawEof.push(step) > this.#sawEof.indexOf(step) + 1;
+    this.#sawEof ??= new Set();
+    const again = this.#sawEof.has(step);
+    this.#sawEof.add(step);
+    return again;
   }
 
   #end(snapshot: AnyMachineSnapshot): void {

@@ -8,7 +8,7 @@ import {
   type ErrorActorEvent,
   enqueueActions,
 } from 'xstate';
-import { isDefault, missingNames, nodesOf, transitionsOf } from '../declaration.js';
+import { invokesOf, isDefault, missingNames, nodesOf, transitionsOf } from '../declaration.js';
 import { isEnding } from '../events.js';
 import { unexpected } from '../fail.js';
 import { assertSequence, isSequence } from '../Sequence.js';
@@ -80,7 +80,7 @@ export function instrument(machine: unknown, probes: Probes): AnyStateMachine {
     handled.set(node, new Set(Object.keys((node.parent ? node.config : config).on ?? {})));
     node.entry.unshift({ type: ENTER, params: node });
     if (node.config.exit) node.exit = [{ type: EXIT, params: node }, ...node.exit, { type: EXIT }];
-    [node.config.invoke ?? []].flat().forEach(({ src }, index) => {
+    invokesOf(node).forEach(({ src }, index) => {
       if (isSequence(src)) Object.assign(node.invoke[index] as object, { src: probes.asStep(src) });
     });
     for (const transition of transitionsOf(node)) {

@@ -12,12 +12,11 @@ const SLICE = 2 ** 16;
 const BLOCK_END = toBytes('.\r\n');
 
 export function upload(source: Source, asBlock: boolean): Transfer {
-  if (!isWhole(source) && !source?.[Symbol.asyncIterator])
-    throw invalid('send a string, bytes, or an async iterable of them');
   if (isWhole(source)) {
     const bytes = toPayload(source);
     return { event: 'sent', run: (host) => send(host, bytes, asBlock) };
   }
+  if (!source?.[Symbol.asyncIterator]) throw invalid('send a string, bytes, or an async iterable of them');
   const iterator = source[Symbol.asyncIterator]();
   let ended = false;
   const next = async (): Promise<IteratorResult<unknown>> => {

@@ -1,3 +1,6 @@
+/** How long `close()` lets written bytes leave. */
+export const FLUSH_MS = 1000;
+
 /** What a transport tells its channel. */
 export interface TransportListener {
   receive(chunk: Uint8Array): void;

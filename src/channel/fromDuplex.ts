@@ -6,15 +6,14 @@ import { BufferedChannel } from './BufferedChannel.js';
 import { toBytes } from './bytes.js';
 import { type Channel, type ChannelOptions, channelRules, checkChannelOptions } from './Channel.js';
 import { builtin, startTlsOn, tlsFailure } from './nodeTls.js';
-import type { Transport, TransportListener } from './Transport.js';
+import { FLUSH_MS, type Transport, type TransportListener } from './Transport.js';
 
 export interface DuplexOptions extends ChannelOptions {
   /** For `startTls`. Give `host`, the name that the certificate must have. */
   tlsOptions?: ConnectionOptions | undefined;
 }
 
-/** How long `close()` lets written bytes leave, and how long a failed write waits for the peer's last words. */
-const FLUSH_MS = 1000;
+/** How long a failed write waits for the peer's last words. */
 const LAST_WORDS_MS = 100;
 
 /** A channel over any Node duplex: a socket, a serial port, a child process joined by `Duplex.from`. */

@@ -3,6 +3,7 @@ import { invalid } from '../SequenceError.js';
 import { BufferedChannel } from './BufferedChannel.js';
 import { toBytes } from './bytes.js';
 import { type Channel, type ChannelOptions, channelRules, checkChannelOptions } from './Channel.js';
+import { FLUSH_MS } from './Transport.js';
 
 /** The part of a readable and writable pair that a channel uses. The DOM's and Node's types both fit. */
 export interface WebStreams {
@@ -25,9 +26,6 @@ export interface WebStreams {
 
 /** In bytes. A stream's own `desiredSize` may count chunks, and Node's lets 16,384 of them queue. */
 const HIGH_WATER = 2 ** 17;
-
-/** How long `close()` lets written bytes leave. */
-const FLUSH_MS = 1000;
 
 /** A channel over web streams: Web Serial, WebTransport, a socket of Deno or of Cloudflare Workers. */
 export function fromWebStreams(streams: WebStreams, options: ChannelOptions = {}): Channel {

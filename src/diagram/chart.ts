@@ -1,7 +1,15 @@
 import type { AnyActorLogic, AnyStateMachine, AnyStateNode } from 'xstate';
-import { implementationOf, isDefault, lineageOf, nodesOf, type Transition, transitionsOf } from '../declaration.js';
+import {
+  implementationOf,
+  invokesOf,
+  isDefault,
+  lineageOf,
+  nodesOf,
+  type Transition,
+  transitionsOf,
+} from '../declaration.js';
 import { assertSequence } from '../Sequence.js';
-import { actionLabel, declared, eventLabel, guardLabel, invokedBy, visible } from './labels.js';
+import { actionLabel, actorName, declared, eventLabel, guardLabel, visible } from './labels.js';
 
 /** Keys are made up here, so that no name of the user's is ever an identifier in another language. */
 export interface ChartState {
@@ -55,7 +63,10 @@ export function chartOf(machine: AnyActorLogic): Chart {
     return {
       key: keyOf(node),
       id: node.id,
-      label: [node.parent ? node.key : 'any state', ...invokedBy(node).map((name) => `runs ${name}`)].map(visible),
+      label: [
+        node.parent ? node.key : 'any state',
+        ...invokesOf(node).map((invoke) => `runs ${actorName(invoke)}`),
+      ].map(visible),
       type: node.type,
       children: Object.values(node.states).map(toState),
       initial: first && opening && { ids: [], from: keyOf(node), to: keyOf(first), label: labelled('', opening) },

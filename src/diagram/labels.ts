@@ -1,5 +1,5 @@
 import type { AnyStateMachine, AnyStateNode } from 'xstate';
-import { implementationOf, nameOf, type Transition } from '../declaration.js';
+import { type Invoke, implementationOf, nameOf, type Transition } from '../declaration.js';
 
 export function guardLabel(guard: unknown): string {
   const { name, guards } = guard as { name?: string; guards?: unknown[] };
@@ -24,10 +24,8 @@ export function declared(node: AnyStateNode, when: 'entry' | 'exit'): unknown[] 
   return [node.config[when] ?? []].flat();
 }
 
-export function invokedBy(node: AnyStateNode): string[] {
-  return [node.config.invoke ?? []]
-    .flat()
-    .map(({ src }) => (typeof src === 'string' ? src : ((src as { id?: string }).id ?? 'actor')));
+export function actorName({ src }: Invoke): string {
+  return typeof src === 'string' ? src : ((src as { id?: string }).id ?? 'actor');
 }
 
 export function eventLabel(transition: Transition): string {

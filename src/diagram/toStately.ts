@@ -1,7 +1,8 @@
 import type { AnyActorLogic, AnyStateNode } from 'xstate';
+import { invokesOf } from '../declaration.js';
 import { assertSequence } from '../Sequence.js';
 import { listOf } from '../setupSequence.js';
-import { actionName, declared, guardLabel, invokedBy } from './labels.js';
+import { actionName, actorName, declared, guardLabel } from './labels.js';
 
 /** Source for Stately Studio's "Import from code": the machine's shape, with every action, guard and actor as a name. */
 export function toStately(machine: AnyActorLogic): string {
@@ -15,7 +16,7 @@ export function toStately(machine: AnyActorLogic): string {
 }
 
 function shapeOf(node: AnyStateNode): object {
-  const { id, type, history, target, description, tags, on, after, always, onDone, invoke, states } = node.config;
+  const { id, type, history, target, description, tags, on, after, always, onDone, states } = node.config;
   const each = <TValue>(
     record: Record<string, TValue> | undefined,
     map: (value: TValue) => unknown,
@@ -31,9 +32,9 @@ function shapeOf(node: AnyStateNode): object {
     initial: node.initial.target[0]?.key,
     entry: declared(node, 'entry').map(actionName),
     exit: declared(node, 'exit').map(actionName),
-    invoke: [invoke ?? []].flat().map((one, index) => ({
+    invoke: invokesOf(node).map((one) => ({
       id: one.id,
-      src: invokedBy(node)[index],
+      src: actorName(one),
       onDone: transitions(one.onDone),
       onError: transitions(one.onError),
     })),

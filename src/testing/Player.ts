@@ -58,7 +58,7 @@ export class Player implements Transport {
 
   startTls(): void {
     if (this.#derailed) return;
-    if (this.#expected('the TLS handshake').kind !== 'tls') throw this.#wrong('began the TLS handshake');
+    if (this.#expected(() => 'the TLS handshake').kind !== 'tls') throw this.#wrong('began the TLS handshake');
     this.#next();
     queueMicrotask(() => this.channel.secured());
   }
@@ -90,7 +90,7 @@ export class Player implements Transport {
   #hear(): boolean {
     const written = this.#written;
     const { commandEnd } = this.#script;
-    const entry = this.#expected(this.#quoted());
+    const entry = this.#expected(() => this.#quoted());
     if (entry.kind === 'bytes') {
       const taken = Math.min(entry.size - this.#counted, written.length);
       this.#written = written.slice(taken);
@@ -113,12 +113,12 @@ export class Player implements Transport {
   }
 
   /** The command that is due. Under a fault the turns are not checked: the plain run has done that. */
-  #expected(act: string): Entry {
+  #expected(act: () => string): Entry {
     const move = this.#script.moves[this.#moved];
     if (move?.first.kind === 'silence' && move.after <= this.#heard) this.#moved++;
     const due = this.#fault ? this.#script.commands[this.#heard] : this.unplayed(this.channel.unread);
-    if (!due) throw this.#fail(`the transcript has ended, but the client sent ${act}`);
-    if (due.side === 'S') throw this.#fail(`${place(due)} comes first, but the client sent ${act} out of turn`);
+    if (!due) throw this.#fail(`the transcript has ended, but the client sent ${act()}`);
+    if (due.side === 'S') throw this.#fail(`${place(due)} comes first, but the client sent ${act()} out of turn`);
     return due;
   }
 

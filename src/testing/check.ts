@@ -1,5 +1,13 @@
 import type { AnyActorLogic, AnyStateMachine, AnyStateNode } from 'xstate';
-import { implementationOf, isDefault, lineageOf, missingNames, nodesOf, transitionsOf } from '../declaration.js';
+import {
+  implementationOf,
+  invokesOf,
+  isDefault,
+  lineageOf,
+  missingNames,
+  nodesOf,
+  transitionsOf,
+} from '../declaration.js';
 import { isEnding } from '../events.js';
 import { assertSequence, isSequence } from '../Sequence.js';
 
@@ -66,9 +74,7 @@ function problemsWithin(node: AnyStateNode, machine: AnyStateMachine): Problem[]
   const transfers = node.entry.flatMap(
     (action) => TRANSFER_EVENTS.get(String(implementationOf(action, machine).name).split(' ')[0]) ?? [],
   );
-  const steps = [node.config.invoke ?? []]
-    .flat()
-    .map(({ src }) => (typeof src === 'string' ? machine.implementations.actors[src] : src));
+  const steps = invokesOf(node).map(({ src }) => (typeof src === 'string' ? machine.implementations.actors[src] : src));
   return [
     ...transfers
       .filter((event) => !around.includes(event) && !around.includes('*'))

@@ -10,8 +10,13 @@ export type Entry = {
   line: number;
   written: string;
   side: 'C' | 'S';
-} & ( // The parts are bytes as latin1, around the masks of a command.
-  | { kind: 'text'; parts: string[]; ended: boolean }
+} & (
+  | {
+      kind: 'text';
+      /** Bytes as latin1, around the masks of a command. */
+      parts: string[];
+      ended: boolean;
+    }
   | { kind: 'bytes'; size: number }
   | { kind: 'hang up' | 'reset' | 'silence' | 'tls' }
 );

@@ -16,6 +16,8 @@ export interface ReplayChannel extends Channel {
   assertPlayed(): void;
 }
 
+export const PATIENCE_MS = 1000;
+
 export const replayRules: Record<keyof ReplayOptions, Rule> = {
   ...channelRules,
   patience: [(value) => isPositive(value) && Number(value) < 2 ** 31, 'a number of milliseconds above 0'],
@@ -32,7 +34,7 @@ export class PlayedChannel extends BufferedChannel implements ReplayChannel {
   #dropped = 0;
 
   constructor(script: Script, options: ReplayOptions, fault?: Fault) {
-    const player = new Player(script, options.patience ?? 1000, fault);
+    const player = new Player(script, options.patience ?? PATIENCE_MS, fault);
     super(() => player, options);
     this.player = player;
     player.channel = this;

@@ -4,7 +4,7 @@ import { aString, type Rule } from '../checkOptions.js';
 import { invalid, messageOf, SequenceError } from '../SequenceError.js';
 import type { Fault } from './Player.js';
 import { parseTranscript, type TranscriptSource } from './parseTranscript.js';
-import { PlayedChannel, type ReplayOptions, replayRules } from './replay.js';
+import { PATIENCE_MS, PlayedChannel, type ReplayOptions, replayRules } from './replay.js';
 import { entryAt, place, type Script, toScript } from './script.js';
 import { isRunning, type TimerWatch, watchTimers } from './watchTimers.js';
 
@@ -89,7 +89,7 @@ async function attempt(
   watch: TimerWatch,
   fault?: Fault,
 ): Promise<Result> {
-  const { patience = 1000 } = options;
+  const { patience = PATIENCE_MS } = options;
   const channel = new PlayedChannel(script, options, fault);
   const timers: NodeJS.Timeout[] = [];
   let watchdog: ReturnType<typeof setTimeout> | undefined;
