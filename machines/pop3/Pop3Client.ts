@@ -39,7 +39,9 @@ export class Pop3Client {
   readonly greeting: string;
   readonly capabilities: Capabilities;
   readonly #session: Session;
+  /** What the server has marked, and how many DELEs are under way for each message. */
   readonly #deleted = new Set<number>();
+  readonly #deleting = new Map<number, number>();
   #stream: MessageStream | undefined;
 
   private constructor({ session, greeting, capabilities }: Connected) {
@@ -122,14 +124,14 @@ export class Pop3Client {
       // The messages are asked for without waiting for this. A failure is met below, unless another comes first.
       uids.catch(() => {});
       const batches = readAhead(await listing, this.#session.pipelining ? budget : 0, async (batch, onMessage) => {
-        const ids = batch.filter((id) => !this.#deleted.has(id));
+        const ids = batch.filter((id) => this.#isWanted(id));
         if (ids.length) await this.#call(machines.retrMany, { ids, onMessage }, READS, call);
       });
       for await (const batch of batches) {
         const uidOf = await uids;
         for (const [id, data] of batch) {
           if (signal?.aborted) throw aborted(signal);
-          if (!this.#deleted.has(id)) yield { id, uid: uidOf.get(id), data };
+          if (this.#isWanted(id)) yield { id, uid: uidOf.get(id), data };
         }
       }
       await uids;
@@ -140,13 +142,14 @@ export class Pop3Client {
 
   /** Marks a message. Only `quit()` deletes it. */
   async dele(id: number, options?: CallOptions): Promise<void> {
-    // Noted at once, so that a loop does not ask for the message behind a DELE that is still under way.
-    const isNew = !this.#deleted.has(id);
-    this.#deleted.add(id);
-    await this.#call(machines.dele, { id }, CHANGES, options).catch((error) => {
-      if (isNew) this.#deleted.delete(id);
-      throw error;
-    });
+    const count = (change: number): unknown => this.#deleting.set(id, (this.#deleting.get(id) ?? 0) + change);
+    count(1);
+    try {
+      await this.#call(machines.dele, { id }, CHANGES, options);
+      this.#deleted.add(id);
+    } finally {
+      count(-1);
+    }
   }
 
   /** Takes back every `dele`. */
@@ -171,6 +174,11 @@ export class Pop3Client {
 
   async [Symbol.asyncDispose](): Promise<void> {
     this.close();
+  }
+
+  /** A loop does not ask for a message behind a DELE that is still under way. */
+  #isWanted(id: number): boolean {
+    return !this.#deleted.has(id) && !this.#deleting.get(id);
   }
 
   /** Empty if the server does not know UIDL. */

@@ -177,6 +177,19 @@ describe('the loop', () => {
     expect(ids).toEqual([1, 3]);
   });
 
+  it.each([
+    ['RSET, DELE', (pop) => [pop.rset(), pop.dele(2)], [1, 3]],
+    ['DELE, RSET, DELE', (pop) => [pop.dele(2), pop.rset(), pop.dele(2)], [1, 3]],
+    ['DELE, RSET', (pop) => [pop.dele(2), pop.rset()], [1, 2, 3]],
+    ['an aborted DELE, DELE', (pop) => [failure(pop.dele(2, { signal: AbortSignal.abort() })), pop.dele(2)], [1, 3]],
+    ['DELE, a refused DELE', (pop) => [pop.dele(2), failure(pop.dele(2))], [1, 3]],
+  ])('agrees with the server on what is deleted after %s at once', async (_, calls, expected) => {
+    const pop = await (await pop3Server()).connect();
+    const ids = [];
+    for await (const { id } of pop.messages()) if (ids.push(id) === 1) await Promise.all(calls(pop));
+    expect(ids).toEqual(expected);
+  });
+
   it('does not take a busy server for one without UIDL', async () => {
     const pop = await (await pop3Server({ offers: [], on: { UIDL: '-ERR [SYS/TEMP] busy' } })).connect();
     expect((await failure(pop.messages().next())).transient).toBe(true);
