@@ -67,7 +67,7 @@ it('the diagrams are current', async () => {
       ),
   ];
   const intro =
-    'Generated from the shipped chains by `npm test -- --update`. [Diagrams](inspector.md#diagrams) says how to read them.';
+    'Generated from the shipped chains by `npm test -- --update`. [Diagrams](inspector.md#diagrams) says how to read them. Left out are `pop3-idle` and `smtp-idle`, which are not exported: a client runs them to read a line that it did not ask for, and they always fail.';
   await expect(
     `${['# Machines', intro, ...section('POP3', pop3), ...section('SMTP', smtp)].join('\n\n')}\n`,
   ).toMatchFileSnapshot('../../docs/machines.md');
